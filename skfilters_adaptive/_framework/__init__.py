@@ -1,0 +1,1 @@
+"""What all filters share: axes, dtypes, borders, threads and Dask."""

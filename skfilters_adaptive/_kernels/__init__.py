@@ -1,0 +1,1 @@
+"""Compiled loops: a padded block in, a block out."""

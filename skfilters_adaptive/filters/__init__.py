@@ -1,0 +1,1 @@
+"""The filters, one family a file. Import them from `skfilters_adaptive`."""

@@ -1,0 +1,1 @@
+"""Read and write TIFF, Zarr and small pictures, with their metadata."""

@@ -1,0 +1,5 @@
+"""The error of every failure that concerns a file."""
+
+
+class ImageFileError(Exception):
+    """A file cannot be read or written. The message gives the file, the cause and the remedy."""

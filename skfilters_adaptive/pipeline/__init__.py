@@ -1,0 +1,1 @@
+"""File to file: plan blocks, run them on Dask, resume."""
