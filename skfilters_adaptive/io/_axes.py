@@ -1,0 +1,70 @@
+"""The letters that name axes: guessed from a shape, or given by the user."""
+
+from __future__ import annotations
+
+import dataclasses
+import string
+from collections.abc import Iterator, Sequence
+
+from ._model import Pixels, Series
+
+KNOWN_AXES = "tczyxs"
+
+
+def spare_letters(taken: str = "") -> Iterator[str]:
+    """Letters for axes of unknown meaning, q first as in tifffile."""
+    # The Greek ones reach the limit of 32 axes.
+    letters = "q" + string.ascii_lowercase.replace("q", "") + "αβγδεζηθικλμ"
+    return (letter for letter in letters if letter not in KNOWN_AXES + taken)
+
+
+def guess_axes(shape: Sequence[int]) -> str:
+    """The last two axes are y and x, or the two before a last axis of 3 or 4, which is colour."""
+    last = "yxs" if len(shape) >= 3 and shape[-1] in (3, 4) else "yx"[-len(shape) :]
+    spare = spare_letters()
+    return "".join(next(spare) for _ in shape[len(last) :]) + last
+
+
+def plain_series(pixels: Pixels, axes: str | None = None) -> Series:
+    """An image with no metadata. Samples of 3 are taken for RGB, and of 4 for RGB with alpha."""
+    ndim = len(pixels.shape)
+    guessed = guess_axes(pixels.shape)
+    series = Series(
+        pixels=pixels,
+        axes=guessed,
+        axes_assumed=True,
+        scale=(1.0,) * ndim,
+        units=(None,) * ndim,
+        origin=(0.0,) * ndim,
+    )
+    series = _with_colour_guessed(series)
+    return series if axes is None else with_axes(series, axes, argument="axes")
+
+
+def with_axes(series: Series, axes: str, *, argument: str = "input_axes") -> Series:
+    """Rename the axes of `series`, and drop what held only under the old names."""
+    if not isinstance(axes, str):
+        raise TypeError(f"{argument} must be a string such as 'czyx', not {axes!r}")
+    axes, shape = axes.lower(), series.pixels.shape
+    if len(axes) != len(shape) or len(set(axes)) != len(axes) or not axes.isalpha():
+        raise ValueError(
+            f"{argument} must be {len(shape)} different letters, one for each axis of the shape "
+            f"{shape}, not {axes!r}. Use t, c, z, y, x, and s for the samples of a colour pixel"
+        )
+    renamed = dataclasses.replace(series, axes=axes, axes_assumed=False)
+    if axes.find("c") != series.axes.find("c"):
+        renamed = dataclasses.replace(
+            renamed, channel_names=(), channel_colors=(), channel_windows=()
+        )
+    if axes.find("s") != series.axes.find("s"):
+        grey = "miniswhite" if series.photometric == "miniswhite" else "minisblack"
+        renamed = dataclasses.replace(renamed, photometric=grey, alpha=())  # type: ignore[arg-type]
+        renamed = _with_colour_guessed(renamed)
+    return renamed
+
+
+def _with_colour_guessed(series: Series) -> Series:
+    samples = series.pixels.shape[series.axes.index("s")] if "s" in series.axes else 0
+    if samples not in (3, 4):
+        return series
+    return dataclasses.replace(series, photometric="rgb", alpha=(3,) if samples == 4 else ())
