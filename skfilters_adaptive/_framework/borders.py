@@ -1,0 +1,93 @@
+"""Extend an image beyond its border, given only the part of it that is near."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from .._regions import Readable, Region, Shape, shape_of, whole
+
+Mode = Literal["reflect", "mirror", "nearest", "wrap", "constant"]
+
+
+class Patch(NamedTuple):
+    """Pixels, and the region of the image that they are. In wrap mode it may cross the border."""
+
+    pixels: Any
+    region: Region
+
+
+@dataclass(frozen=True)
+class Border:
+    shape: Shape
+    mode: Mode
+
+    def grow(self, region: Region, depth: Shape) -> Region:
+        """Give the region that must be held to know `region` and `depth` more pixels around it."""
+        grown = []
+        for part, extra, length in zip(region, depth, self.shape, strict=True):
+            start, stop = part.start - extra, part.stop + extra
+            if self.mode != "wrap" or stop - start >= length:
+                wraps = self.mode == "wrap"
+                start, stop = (0, length) if wraps else (max(start, 0), min(stop, length))
+            grown.append(slice(start, stop))
+        return tuple(grown)
+
+    def read(self, source: Readable, dtype: np.dtype, region: Region) -> Patch:
+        """Read a region that `grow` gave."""
+        if all(0 <= p.start and p.stop <= n for p, n in zip(region, self.shape, strict=True)):
+            return Patch(np.asarray(source[region]), region)
+        pixels = np.empty(shape_of(region), dtype)
+        self.fill(pixels, region, Patch(source, whole(self.shape)), 0)
+        return Patch(pixels, region)
+
+    def fill(self, target: np.ndarray, wanted: Region, patch: Patch, cval: Any) -> None:
+        """Fill `target` with the region `wanted` of the extended image."""
+        plans = [
+            _plan_axis(want.start, want.stop, held.start, held.stop, length, self.mode)
+            for want, held, length in zip(wanted, patch.region, self.shape, strict=True)
+        ]
+        for runs in itertools.product(*[copies for copies, _ in plans]):
+            into, taken = zip(*runs, strict=True)
+            target[into] = patch.pixels[taken]
+        for axis, (_, margins) in enumerate(plans):
+            before = (slice(None),) * axis
+            for margin, origins in margins:
+                target[*before, margin] = cval if origins is None else target[*before, origins]
+
+
+@functools.lru_cache(maxsize=1024)
+def _plan_axis(
+    start: int, stop: int, held_start: int, held_stop: int, length: int, mode: Mode
+) -> tuple[list[tuple[slice, slice]], list[tuple[slice, np.ndarray | None]]]:
+    """Give the runs to copy from the patch, and the margins to fill from those runs."""
+    size = stop - start
+    if mode == "wrap" and (start < held_start or stop > held_stop):
+        first, period = (start - held_start) % length, min(size, length)
+        head = min(period, length - first)
+        copies = [(slice(0, head), slice(first, first + head))]
+        if head < period:
+            copies.append((slice(head, period), slice(0, period - head)))
+        return copies, [(slice(period, size), np.arange(period, size) % length)] * (period < size)
+    low, high = max(start, held_start), min(stop, held_stop)
+    copies = [(slice(low - start, high - start), slice(low - held_start, high - held_start))]
+    return copies, [
+        (
+            slice(a - start, b - start),
+            None if mode == "constant" else _fold(np.arange(a, b), length, mode) - start,
+        )
+        for a, b in ((start, low), (high, stop))
+        if a < b
+    ]
+
+
+def _fold(positions: np.ndarray, length: int, mode: Mode) -> np.ndarray:
+    if mode == "nearest" or length == 1:
+        return positions.clip(0, length - 1)
+    period = 2 * length if mode == "reflect" else 2 * length - 2
+    phase = positions % period
+    return np.where(phase < length, phase, period - phase - (mode == "reflect"))

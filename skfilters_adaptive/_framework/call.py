@@ -1,0 +1,228 @@
+"""One call of a filter: check the arguments that all filters share, and run the operation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._regions import Shape, whole
+from . import checks
+from .arrays import as_array, is_labelled, is_lazy
+from .borders import Mode, Patch
+from .dtypes import check_real, held_value
+from .frame import Frame
+from .operation import Companion, Operation
+from .plan import Outline, Plan
+from .tiles import available_cpus
+
+T = TypeVar("T")
+#: An axis by its number or, for an xarray image, its name.
+Axis = int | Hashable
+Axes = Axis | Sequence[Axis] | None
+#: Starting threads costs more than they gain on fewer pixels.
+_SMALLEST_THREADED = 1 << 18
+
+
+class Call:
+    def __init__(
+        self,
+        image: Any,
+        mode: Mode = "reflect",
+        cval: float = 0,
+        axes: Axes = None,
+        channel_axis: Axis | None = None,
+        output: Any = None,
+        workers: int | None = None,
+    ) -> None:
+        self._labelled = image if is_labelled(image) else None
+        self.image = as_array(image, "image", keep_readable=isinstance(image, Outline))
+        self.shape: Shape = tuple(self.image.shape)
+        self.dtype: np.dtype = self.image.dtype
+        self.mode: Mode = checks.choice(mode, "mode", Mode)
+        self._cval = held_value(cval, self.dtype, "cval")
+        self.channel_axis = (
+            None if channel_axis is None else self._axis(channel_axis, "channel_axis")
+        )
+        #: The filtered axes, as the user ordered them.
+        self.given_axes = self._axes(axes)
+        #: The filtered axes in the order in which kernels see them.
+        self.axes = tuple(sorted(self.given_axes))
+        self._output = self._checked_output(output)
+        self._workers = None if workers is None else checks.integer(workers, "workers", 1)
+
+    @property
+    def ndim(self) -> int:
+        """The number of filtered axes."""
+        return len(self.axes)
+
+    def require_planes(self, name: str) -> None:
+        if self.ndim != 2:
+            remedy = "pass axes= to name the two, such as axes=(-2, -1)"
+            raise ValueError(
+                f"{name} filters two axes, not {self.ndim}: "
+                + (remedy if len(self.shape) > 1 else "the image must have two or more axes")
+            )
+
+    def per_axis(self, value: Any, name: str, check: Callable[[Any, str], T]) -> tuple[T, ...]:
+        """Check one value, or one for each filtered axis, and give one for each."""
+        if isinstance(value, np.ndarray):
+            value = value.tolist()
+        if not isinstance(value, list | tuple):
+            return (check(value, name),) * self.ndim
+        if len(value) != self.ndim:
+            raise ValueError(
+                f"{name} has {len(value)} values, but {self.ndim} axes are filtered: "
+                "give one value, or one for each"
+            )
+        return tuple(check(value[self.given_axes.index(axis)], name) for axis in self.axes)
+
+    def reach_of(self, size: Any, name: str = "size") -> Shape:
+        """Check the width of a centred window, and give how far it reaches."""
+        return tuple(width // 2 for width in self.per_axis(size, name, checks.odd_size))
+
+    def footprint(self, footprint: Any) -> np.ndarray:
+        """Check a footprint. Its centre is at half its shape, rounded down, as in SciPy."""
+        mask = np.asarray(as_array(footprint, "footprint")) != 0
+        if mask.ndim != self.ndim:
+            raise ValueError(f"footprint has {mask.ndim} axes, but {self.ndim} are filtered")
+        if not mask.any():
+            raise ValueError("footprint holds no pixel")
+        if max(mask.shape) > checks.LARGEST_WINDOW:
+            raise ValueError(f"footprint must be at most {checks.LARGEST_WINDOW} pixels an axis")
+        return mask.transpose(np.argsort(self.given_axes))
+
+    def companion(self, value: Any, name: str, cval: Any = None) -> Companion | None:
+        """Check an array that goes with the image. By default it has the image's `cval`."""
+        if value is None:
+            return None
+        if self._labelled is not None and is_labelled(value):
+            order = [dim for dim in self._labelled.dims if dim in value.dims]
+            value = value.transpose(*order, ...)
+        array = as_array(value, name, keep_readable=isinstance(self.image, Outline))
+        expected = tuple(n for axis, n in enumerate(self.shape) if axis != self.channel_axis)
+        if tuple(array.shape) != expected:
+            raise ValueError(
+                f"{name} must have the image's shape less the channel axis, {expected}, "
+                f"not {tuple(array.shape)}"
+            )
+        if cval is None:
+            cval = self._cval if self.mode == "constant" else 0
+        return Companion(array, held_value(cval, array.dtype, f"for {name}, cval"))
+
+    def plan(self, operation: Operation) -> Plan:
+        """Bind an operation to this image. Estimates that are lazy are left out."""
+        dtype = self._output.dtype if isinstance(self._output, np.ndarray) else self._output
+        if dtype is None:
+            dtype = self.dtype if operation.default_dtype is None else operation.default_dtype
+        if operation.iterations > 1 and self.mode == "constant" and not operation.float_passes:
+            held_value(self._cval, dtype, "for the output, cval")
+        joint_axis = self.channel_axis if operation.joint_channels else None
+        plan = Plan(
+            operation=operation,
+            frame=Frame(self.shape, self.axes, joint_axis),
+            channel_axis=self.channel_axis,
+            image_dtype=self.dtype,
+            dtype=dtype,
+            mode=self.mode,
+            cval=self._cval,
+        )
+        stay_lazy = is_lazy(self.image)
+        return plan.with_estimates(
+            {k: v for k, v in operation.known.items() if not (stay_lazy and is_lazy(v))}
+        )
+
+    def run(self, operation: Operation) -> Any:
+        """Give the filtered image, as the same kind of array as the input."""
+        plan = self.plan(operation)
+        if isinstance(self.image, Outline):
+            return plan
+        result = self._run_lazily(plan) if is_lazy(self.image) else self._run_now(plan)
+        return result if self._labelled is None else self._labelled.copy(deep=False, data=result)
+
+    def measure_now(self, plan: Plan) -> Plan:
+        """Measure the statistics of an image that is in memory."""
+        region = whole(self.shape)
+        while plan.needs_measuring:
+            plan = plan.measured(
+                plan.measure_patch(Patch(self.image, region), region, self._threads)
+            )
+        return plan
+
+    @property
+    def _threads(self) -> int:
+        return self._workers or (available_cpus() if self.image.size >= _SMALLEST_THREADED else 1)
+
+    def _run_lazily(self, plan: Plan) -> Any:
+        from .lazy import as_dask, filter_lazily
+
+        known = {k: v for k, v in plan.operation.known.items() if k not in plan.values}
+        return filter_lazily(plan, as_dask(self.image), known)
+
+    def _run_now(self, plan: Plan) -> np.ndarray:
+        region = whole(self.shape)
+        companion = plan.read_companion(region)
+        given = self._output if isinstance(self._output, np.ndarray) else None
+        read = [array for array in (self.image, companion) if array is not None]
+        if given is None or any(np.may_share_memory(given, array) for array in read):
+            out = np.empty(self.shape, plan.dtype)
+        else:
+            out = np.asarray(given)
+        patch = Patch(self.image, region)
+        self.measure_now(plan).filter_patch(patch, companion, region, out, self._threads)
+        if given is None:
+            return out
+        if not np.may_share_memory(given, out):
+            given[...] = out
+        return given
+
+    def _axis(self, axis: Any, name: str) -> int:
+        if isinstance(axis, str):
+            names = () if self._labelled is None else self._labelled.dims
+            if axis not in names:
+                known = f"one of {names}" if names else "a number: only xarray images name axes"
+                raise ValueError(f"{name} is {axis!r}, but must be {known}")
+            return int(names.index(axis))
+        ndim = len(self.shape)
+        return checks.integer(axis, name, -ndim, ndim - 1) % ndim
+
+    def _axes(self, axes: Any) -> tuple[int, ...]:
+        if axes is None:
+            if self.channel_axis is None and len(self.shape) == 3 and self.shape[-1] in (3, 4):
+                checks.warn(
+                    f"an image of shape {self.shape} looks like colour, but is filtered as a "
+                    "volume: pass channel_axis=-1 for colour, or axes=(0, 1, 2) for a volume"
+                )
+            found = tuple(axis for axis in range(len(self.shape)) if axis != self.channel_axis)
+            if not found:
+                raise ValueError(f"image has no axis to filter: its shape is {self.shape}")
+            return found
+        listed = axes if isinstance(axes, list | tuple | range | np.ndarray) else [axes]
+        found = tuple(self._axis(axis, "axes") for axis in listed)
+        if not found or len(set(found)) < len(found):
+            raise ValueError(f"axes must name one or more axes, each once, not {axes!r}")
+        if self.channel_axis in found:
+            raise ValueError(f"axes includes channel_axis, {self.channel_axis}")
+        return found
+
+    def _checked_output(self, output: Any) -> np.ndarray | np.dtype | None:
+        if output is None:
+            return None
+        if is_labelled(output):
+            output = output.data
+        if isinstance(output, np.ndarray) or is_lazy(output):
+            if not isinstance(self.image, np.ndarray) or is_lazy(output):
+                raise TypeError("output must be a dtype, unless it and the image are in memory")
+            as_array(output, "output")
+            if output.shape != self.shape:
+                raise ValueError(f"output must have the shape {self.shape}, not {output.shape}")
+            if not output.flags.writeable:
+                raise ValueError("output is read-only")
+            return output
+        try:
+            dtype = np.dtype(output)
+        except (TypeError, ValueError):
+            raise TypeError(f"output must be an array or a dtype, not {output!r}") from None
+        check_real(dtype, "output")
+        return dtype

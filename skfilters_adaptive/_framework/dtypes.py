@@ -1,0 +1,70 @@
+"""Which dtypes kernels compute in, and how their results are rounded."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+FLOAT64 = np.dtype(np.float64)
+_COMPILED = {np.dtype(name) for name in ("u1", "i1", "u2", "i2", "f4", "f8")}
+
+
+def native(dtype: np.dtype) -> np.dtype:
+    return dtype.newbyteorder("=")
+
+
+def check_real(dtype: np.dtype, name: str) -> None:
+    if dtype.kind == "c":
+        raise TypeError(f"{name} is complex: use its magnitude, or its real and imaginary parts")
+    if dtype.kind not in "biuf" or dtype.itemsize > 8:
+        raise TypeError(
+            f"{name} has dtype {dtype}: convert it to bool, integers or floats of up to 64 bits"
+        )
+
+
+def working_dtype(dtype: np.dtype) -> np.dtype:
+    """Give the dtype in which kernels are handed such pixels."""
+    dtype = native(dtype)
+    if dtype in _COMPILED:
+        return dtype
+    return np.dtype({"?": np.uint8, "e": np.float32}.get(dtype.char, np.float64))
+
+
+def held_value(value: Any, dtype: np.dtype, name: str) -> Any:
+    """Give `value` as a pixel of `dtype`. Floats may round it, but not to infinity."""
+    if not isinstance(value, numbers.Real | np.bool_):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = value.item() if isinstance(value, np.generic) else value
+    if dtype.kind == "f":
+        holds = not math.isfinite(number) or abs(number) <= float(np.finfo(dtype).max)
+    else:
+        low, high = _limits(dtype)
+        holds = low <= number <= high and number == int(number)
+    if not holds:
+        raise ValueError(f"{name}={value!r} cannot be held by dtype {dtype}")
+    return dtype.type(number)
+
+
+def _limits(dtype: np.dtype) -> tuple[int, int]:
+    return (0, 1) if dtype.kind == "b" else (int(np.iinfo(dtype).min), int(np.iinfo(dtype).max))
+
+
+def convert_into(target: np.ndarray, values: np.ndarray) -> None:
+    """Copy, rounding halves to even and clipping. Where the target has no NaN, that becomes 0."""
+    if np.can_cast(values.dtype, target.dtype):
+        np.copyto(target, values)
+    elif target.dtype.kind == "f":
+        limit = np.float64(np.finfo(target.dtype).max)
+        np.copyto(target, np.where(np.isinf(values), values, values.clip(-limit, limit)), "unsafe")
+    else:
+        low, high = _limits(target.dtype)
+        whole = np.rint(values, dtype=np.float64)
+        whole[np.isnan(whole)] = 0
+        # The greatest 64-bit integers round up as floats, out of their range.
+        safe = high if float(high) == high else np.nextafter(float(high), 0)
+        np.copyto(target, whole.clip(low, safe), "unsafe")
+        if safe != high:
+            target[whole > safe] = high

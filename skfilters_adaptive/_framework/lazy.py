@@ -1,0 +1,173 @@
+"""Run a plan on a Dask array, through `map_overlap`."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.array.overlap import ensure_minimum_chunksize
+from dask.graph_manipulation import bind
+
+from .._regions import Region, Shape, shape_of
+from .borders import Patch
+from .operation import Companion
+from .plan import Plan
+
+
+def as_dask(array: Any) -> da.Array:
+    """Give a Dask array of a Dask array, a Zarr array or anything else that can be sliced."""
+    if isinstance(array, da.Array):
+        return array
+    return (
+        da.from_zarr(array) if type(array).__module__.startswith("zarr") else da.from_array(array)
+    )
+
+
+def filter_lazily(plan: Plan, image: da.Array, known: Mapping[str, Any]) -> da.Array:
+    """`known` holds the estimates that the user gave as lazy arrays."""
+    if not image.size:
+        return image.astype(plan.dtype)
+    companion = plan.operation.companion
+    light = plan
+    if companion is not None:
+        # Tasks get their own part of the companion, so the plan need not carry it.
+        operation = dataclasses.replace(plan.operation, companion=Companion(None, companion.cval))
+        light = dataclasses.replace(plan, operation=operation)
+    ready = dask.delayed(Plan.with_estimates)(_opaque(light), dict(known)) if known else light
+    ready, source = measure_lazily(light.with_estimates(dict.fromkeys(known, 0)), ready, image)
+    overlap = _Overlap(plan, image, plan.depth)
+    arrays = [source]
+    if companion is not None:
+        beside = as_dask(companion.array)
+        channel = plan.channel_axis
+        arrays.append(beside if channel is None else da.expand_dims(beside, channel))
+    result = overlap.map(_filter_block, arrays, ready, overlap.chunks, plan.dtype)
+    return result.rechunk(image.chunks)
+
+
+def measure_lazily(plan: Plan, ready: Any, image: da.Array) -> tuple[Any, da.Array]:
+    """Give `ready` with the statistics that `plan` lacks, and an image to read after them.
+
+    A scheduler would keep every chunk in memory from the measuring until the filtering. So each
+    later pass gets a copy of the image's graph that starts once the pass before it is done.
+    """
+    source = image
+    while plan.needs_measuring:
+        overlap = _Overlap(plan, image, plan.measuring_depth)
+        cells = tuple((1,) * len(lengths) for lengths in overlap.chunks)
+        parts = overlap.map(_measure_block, [source], ready, cells, np.dtype(object))
+        total = da.reduction(parts, _add_cells, _add_cells, keepdims=True, dtype=object, meta=parts)
+        ready = dask.delayed(_conclude, pure=True)(_opaque(ready), total)
+        source = bind(image, ready)
+        plan = plan.with_estimates(dict.fromkeys(plan.next_names, 0))
+    return ready, source
+
+
+def _opaque(plan: Any) -> Any:
+    """Keep Dask from taking a plan apart in search of collections."""
+    return dask.delayed(plan, pure=True, traverse=False) if isinstance(plan, Plan) else plan
+
+
+class _Overlap:
+    """Chunks and halos that `map_overlap` accepts, and the region that each block then holds."""
+
+    def __init__(self, plan: Plan, image: da.Array, depth: Shape) -> None:
+        self.shape = image.shape
+        self.chunks = tuple(
+            (length,)
+            if extra >= length or axis in plan.whole_axes
+            else ensure_minimum_chunksize(max(extra, 1), lengths)
+            for axis, (extra, length, lengths) in enumerate(
+                zip(depth, image.shape, image.chunks, strict=True)
+            )
+        )
+        self.depth = tuple(min(pair) for pair in zip(depth, image.shape, strict=True))
+        # A block that spans an axis can wrap by itself.
+        self.periodic = [plan.mode == "wrap" and len(lengths) > 1 for lengths in self.chunks]
+        self.edges = [(0, *itertools.accumulate(lengths)) for lengths in self.chunks]
+
+    def __dask_tokenize__(self) -> Any:
+        return self.chunks, self.depth, self.periodic
+
+    def regions(self, block_id: tuple[int, ...]) -> tuple[Region, Region]:
+        """Give a block's region without and with its halo."""
+        own, held = [], []
+        for axis, index in enumerate(block_id):
+            start, stop = self.edges[axis][index : index + 2]
+            low, high = start - self.depth[axis], stop + self.depth[axis]
+            if not self.periodic[axis]:
+                low, high = max(low, 0), min(high, self.shape[axis])
+            own.append(slice(start, stop))
+            held.append(slice(low, high))
+        return tuple(own), tuple(held)
+
+    def map(
+        self,
+        function: Callable[..., np.ndarray],
+        arrays: list[da.Array],
+        plan: Any,
+        chunks: Any,
+        dtype: np.dtype,
+    ) -> da.Array:
+        def align(array: da.Array) -> da.Array:
+            spans = zip(self.chunks, array.shape, self.shape, strict=True)
+            return array.rechunk(tuple(own if n == full else (1,) for own, n, full in spans))
+
+        return da.map_overlap(
+            function,
+            *map(align, arrays),
+            depth=dict(enumerate(self.depth)),
+            boundary={
+                a: "periodic" if p and self.depth[a] else "none"
+                for a, p in enumerate(self.periodic)
+            },
+            trim=False,
+            align_arrays=False,
+            chunks=chunks,
+            dtype=dtype,
+            meta=np.empty((0,) * len(self.shape), dtype),
+            plan=_opaque(plan),
+            overlap=self,
+        )
+
+
+def _filter_block(
+    pixels: np.ndarray,
+    companion: np.ndarray | None = None,
+    *,
+    plan: Plan,
+    overlap: _Overlap,
+    block_id: Any = None,
+) -> np.ndarray:
+    region, held = overlap.regions(block_id)
+    out = np.empty(shape_of(region), plan.dtype)
+    plan.filter_patch(Patch(np.asarray(pixels), held), companion, region, out)
+    return out
+
+
+def _measure_block(
+    pixels: np.ndarray, *, plan: Plan, overlap: _Overlap, block_id: Any = None
+) -> np.ndarray:
+    region, held = overlap.regions(block_id)
+    return _cell(plan.measure_patch(Patch(np.asarray(pixels), held), region), pixels.ndim)
+
+
+def _cell(content: Any, ndim: int) -> np.ndarray:
+    cell = np.empty((1,) * ndim, object)
+    cell[(0,) * ndim] = content
+    return cell
+
+
+def _add_cells(cells: np.ndarray, axis: Any = None, keepdims: bool = True) -> np.ndarray:
+    return _cell(functools.reduce(operator.add, cells.flat), cells.ndim) if cells.size else cells
+
+
+def _conclude(plan: Plan, total: np.ndarray) -> Plan:
+    return plan.measured(total.item())

@@ -1,0 +1,86 @@
+"""What a filter tells the framework about itself."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._kernels._block import Block
+from .._regions import Shape
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What was counted in a part of one image.
+
+    Tallies add up exactly, so their total does not depend on how the image was cut.
+    """
+
+    #: Integers, fractions or arrays of integers: never floats.
+    sums: tuple[Any, ...] = ()
+    low: float = math.inf
+    high: float = -math.inf
+
+    def __add__(self, other: Tally) -> Tally:
+        both = self.sums and other.sums
+        sums = [a + b for a, b in zip(self.sums, other.sums, strict=True)] if both else None
+        return Tally(
+            tuple(sums or self.sums or other.sums),
+            min(self.low, other.low),
+            max(self.high, other.high),
+        )
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """Values that a filter needs of each whole image, such as its noise level."""
+
+    #: The names under which kernels, and later statistics, find them in `Block.estimates`.
+    names: tuple[str, ...]
+    #: Gives a tally for each image of a block.
+    measure: Callable[[Block], Sequence[Tally]]
+    #: Gives a value for each name. The tally is empty for an image that has no pixel to measure.
+    conclude: Callable[[Tally], Sequence[float]]
+    reach: Shape
+    #: Measure only the pixels whose neighbours all lie in the image.
+    interior: bool = False
+
+
+@dataclass(frozen=True)
+class Companion:
+    """An array that a kernel reads beside the image. It has no channel axis."""
+
+    array: Any
+    #: The value beyond the border in constant mode.
+    cval: Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Operation:
+    """One filter with its settings. It is sent to workers, so it must pickle."""
+
+    kernel: Callable[[Block, np.ndarray], None]
+    #: How far one pass looks along each filtered axis.
+    reach: Shape
+    iterations: int = 1
+    #: The kernel needs all channels at once.
+    joint_channels: bool = False
+    companion: Companion | None = None
+    #: Measured in this order, before the first pass.
+    statistics: tuple[Statistic, ...] = ()
+    #: Estimates that the user gave: numbers, or arrays over the unfiltered axes.
+    known: Mapping[str, Any] = field(default_factory=dict)
+    #: The result's dtype when the user names none, if that is not the image's.
+    default_dtype: np.dtype | None = None
+    #: Compute every pass in float64, and round once at the end.
+    float_passes: bool = False
+    #: The kernel takes the image's own dtype, and gives `default_dtype`.
+    own_dtypes: bool = False
+    #: About how many bytes of scratch space the kernel takes for each pixel of a block.
+    scratch_bytes: int = 0
+    #: Arguments whose value was worked out or changed, for the record of a run.
+    resolved: Mapping[str, Any] = field(default_factory=dict)

@@ -1,0 +1,213 @@
+"""A filter bound to an image's shape and dtype, ready to run on any region of it."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._regions import Readable, Region, Shape, shape_of
+from .borders import Border, Mode, Patch
+from .frame import Frame
+from .operation import Operation, Statistic, Tally
+from .passes import Measurements, Passes
+
+#: Larger arrays among the parameters are recorded by their shape, not their values.
+_LARGEST_RECORDED_ARRAY = 4096
+
+
+@dataclass(frozen=True)
+class Outline:
+    """Stands in for an image. A filter that is given one returns its `Plan`."""
+
+    shape: Shape
+    dtype: np.dtype
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    operation: Operation
+    frame: Frame
+    channel_axis: int | None
+    image_dtype: np.dtype
+    #: The dtype of the result.
+    dtype: np.dtype
+    mode: Mode
+    cval: Any
+    #: The whole-image values known so far, as arrays over the independent axes.
+    values: Mapping[str, np.ndarray] = field(default_factory=dict)
+    #: For the record of a run: the filter, and its arguments as JSON holds them.
+    name: str = ""
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def depth(self) -> Shape:
+        """The halo that a region needs on each axis."""
+        operation = self.operation
+        return self.frame.spread(tuple(reach * operation.iterations for reach in operation.reach))
+
+    @property
+    def whole_axes(self) -> tuple[int, ...]:
+        """The axes that a region must span."""
+        return () if self.frame.joint_axis is None else (self.frame.joint_axis,)
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        """Bound the memory for each pixel of a region with its halo, input and result included."""
+        operation = self.operation
+        between = 8 if operation.float_passes else self.dtype.itemsize
+        companion = operation.companion.array.dtype.itemsize if operation.companion else 0
+        copies = 2 if self.mode == "wrap" else 1
+        read = copies * (self.image_dtype.itemsize + companion)
+        return read + self.dtype.itemsize + min(operation.iterations - 1, 2) * between
+
+    @property
+    def needs_measuring(self) -> bool:
+        return bool(self._pending)
+
+    @property
+    def measuring_depth(self) -> Shape:
+        return self.frame.spread(self._pending[0].reach)
+
+    @property
+    def next_names(self) -> tuple[str, ...]:
+        """The names of the values that the next measuring gives."""
+        return self._pending[0].names
+
+    @property
+    def estimates(self) -> dict[str, Any]:
+        """The whole-image values, as JSON holds them."""
+        return {name: values.tolist() for name, values in self.values.items()}
+
+    def with_estimates(self, estimates: Mapping[str, Any]) -> Plan:
+        shape = self.frame.independent_shape
+        arrays = {
+            k: np.broadcast_to(np.asarray(v, np.float64), shape) for k, v in estimates.items()
+        }
+        return dataclasses.replace(self, values={**self.values, **arrays})
+
+    def measure(self, source: Readable, region: Region) -> Measurements:
+        """Measure the next statistic in one region. The results for all regions add up."""
+        return self.measure_patch(self._read(source, region, self.measuring_depth), region)
+
+    def measured(self, total: Measurements) -> Plan:
+        statistic, shape = self._pending[0], self.frame.independent_shape
+        found = [statistic.conclude(total.get(index, Tally())) for index in np.ndindex(shape)]
+        table = np.array(found, np.float64).reshape(*shape, len(statistic.names))
+        return self.with_estimates({n: table[..., k] for k, n in enumerate(statistic.names)})
+
+    def filter_region(self, source: Readable, region: Region) -> np.ndarray:
+        """Read `region` with its halo, and give its result, using one thread."""
+        out = np.empty(shape_of(region), self.dtype)
+        patch = self._read(source, region, self.depth)
+        self.filter_patch(patch, self.read_companion(patch.region), region, out)
+        return out
+
+    def read_companion(self, region: Region) -> np.ndarray | None:
+        """Read what the guide or mask holds for a region of the image."""
+        if self.operation.companion is None:
+            return None
+        array, channel = self.operation.companion.array, self.channel_axis
+        region = tuple(part for axis, part in enumerate(region) if axis != channel)
+        pixels = Border(array.shape, self.mode).read(array, array.dtype, region).pixels
+        return pixels if channel is None else np.expand_dims(pixels, channel)
+
+    def measure_patch(self, patch: Patch, region: Region, workers: int = 1) -> Measurements:
+        passes = self._passes(None, workers)
+        return passes.measure(self._pending[0], self._arrange(patch), self._arrange_region(region))
+
+    def filter_patch(
+        self,
+        patch: Patch,
+        companion: np.ndarray | None,
+        region: Region,
+        out: np.ndarray,
+        workers: int = 1,
+    ) -> None:
+        """Filter `region` of a patch. `companion` covers the patch, with one channel."""
+        if not out.size:
+            return
+        beside = None
+        if companion is not None:
+            beside = self._arrange(
+                Patch(np.broadcast_to(companion, patch.pixels.shape), patch.region)
+            )
+        self._passes(beside, workers).filter(
+            self._arrange(patch), self._arrange_region(region), self.frame.arrange_array(out)
+        )
+
+    @property
+    def _pending(self) -> list[Statistic]:
+        return [s for s in self.operation.statistics if s.names[0] not in self.values]
+
+    def _read(self, source: Readable, region: Region, depth: Shape) -> Patch:
+        border = Border(self.frame.shape, self.mode)
+        return border.read(source, self.image_dtype, border.grow(region, depth))
+
+    def _passes(self, companion: Patch | None, workers: int) -> Passes:
+        border = Border(self.frame.arrange(self.frame.shape, 1), self.mode)
+        return Passes(self.operation, border, self.cval, self.values, companion, workers)
+
+    def _arrange_region(self, region: Region) -> Region:
+        return self.frame.arrange(region, slice(0, 1))
+
+    def _arrange(self, patch: Patch) -> Patch:
+        return Patch(self.frame.arrange_array(patch.pixels), self._arrange_region(patch.region))
+
+
+def plan_filter(
+    function: Callable[..., Any],
+    shape: Shape,
+    dtype: np.dtype,
+    *,
+    axes: tuple[int, ...],
+    channel_axis: int | None = None,
+    output: Any = None,
+    **parameters: Any,
+) -> Plan:
+    """Check a call of one of our filters, and give its plan. No pixel is read."""
+    while isinstance(function, functools.partial) and not function.args:
+        function, parameters = function.func, {**function.keywords, **parameters}
+    name = getattr(function, "__name__", repr(function))
+    if not getattr(function, "_is_filter", False):
+        raise TypeError(
+            f"{name} is no filter of skfilters_adaptive that keeps an image's shape; "
+            "wrap a function of your own in tiled()"
+        )
+    outline = Outline(tuple(shape), np.dtype(dtype))
+    plan = function(outline, axes=axes, channel_axis=channel_axis, output=output, **parameters)
+    defaults = {
+        key: parameter.default
+        for key, parameter in inspect.signature(function).parameters.items()
+        if parameter.default is not parameter.empty
+        and key not in ("axes", "channel_axis", "output", "workers")
+    }
+    settings = {**defaults, **parameters, **plan.operation.resolved}
+    recorded = {key: _recorded(value) for key, value in settings.items()}
+    return dataclasses.replace(plan, name=name, parameters=recorded)
+
+
+def _recorded(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not np.isfinite(value):
+        return str(value)
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, np.ndarray) and value.size <= _LARGEST_RECORDED_ARRAY:
+        return _recorded(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_recorded(item) for item in value]
+    if hasattr(value, "shape") and hasattr(value, "dtype"):
+        summary = {"shape": list(value.shape), "dtype": str(value.dtype)}
+        if isinstance(value, np.ndarray):
+            summary["sha256"] = hashlib.sha256(np.ascontiguousarray(value).data).hexdigest()
+        return summary
+    name = getattr(value, "__qualname__", type(value).__qualname__)
+    return f"{getattr(value, '__module__', '')}.{name}"

@@ -1,0 +1,91 @@
+"""Cut a region into tiles that suit the processor's caches, and share them among threads."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from .._kernels._block import LANES, Scratch
+from .._regions import Region, Shape, shape_of
+
+#: Enough work to hide the Python around a kernel, which holds the GIL.
+_TILE_PIXELS = 1 << 19
+_SMALLEST_TILE_PIXELS = 1 << 16
+_SCRATCH_BYTES = 1 << 22
+#: A few rows of this length, with their sums, stay in the fastest cache.
+_ROW_PIXELS = 1024
+#: A tile is not cut to less than this many times its halo, which is read and computed twice.
+_HALOS_PER_TILE = 6
+#: So few channels are often interleaved in memory, and are best read together.
+_INTERLEAVED_CHANNELS = 4
+
+
+def available_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def tile_pixels(total: int, workers: int, scratch_bytes: int) -> int:
+    wanted = min(_TILE_PIXELS, _SCRATCH_BYTES // max(scratch_bytes, 1))
+    share = total // (2 * workers) if workers > 1 else total
+    return max(min(wanted, share), _SMALLEST_TILE_PIXELS)
+
+
+def cut(region: Region, halo: Shape, pixels: int) -> list[Region]:
+    """Cut an arranged region into tiles of about `pixels`. `halo` is for the filtered axes."""
+    lengths = list(shape_of(region))
+    first, last = len(lengths) - len(halo), len(lengths) - 1
+    shortest = dict(enumerate((max(_HALOS_PER_TILE * h, LANES) for h in halo), first))
+
+    def halve(axis: int) -> None:
+        unit = LANES if axis == last else 1
+        lengths[axis] = -(-lengths[axis] // (2 * unit)) * unit
+
+    while len(halo) > 1 and lengths[last] > max(_ROW_PIXELS, 2 * shortest[last]):
+        halve(last)
+    for axis in range(1, first):
+        if axis < first - 1 or lengths[axis] > _INTERLEAVED_CHANNELS:
+            lengths[axis] = max(1, min(lengths[axis], pixels * lengths[axis] // math.prod(lengths)))
+    while math.prod(lengths) > pixels:
+        long_enough = [axis for axis in shortest if lengths[axis] >= 2 * shortest[axis]]
+        if not long_enough:
+            break
+        # Long rows matter most.
+        halve(max(long_enough, key=lambda axis: lengths[axis] / (8 if axis == last else 1)))
+    cuts = [
+        [slice(start, min(start + step, part.stop)) for start in range(part.start, part.stop, step)]
+        for part, step in zip(region, lengths, strict=True)
+    ]
+    return list(itertools.product(*cuts))
+
+
+def for_each(
+    tiles: Sequence[Region], work: Callable[[Region, Scratch], None], workers: int
+) -> None:
+    """Do the work for every tile. An error or Ctrl-C stops all threads after their current tile."""
+    remaining, lock, stopped = iter(tiles), threading.Lock(), threading.Event()
+
+    def serve() -> None:
+        scratch = Scratch()
+        try:
+            while not stopped.is_set():
+                with lock:
+                    tile = next(remaining, None)
+                if tile is None:
+                    return
+                work(tile, scratch)
+        finally:
+            stopped.set()
+
+    helpers = min(workers, len(tiles)) - 1
+    if helpers < 1:
+        serve()
+        return
+    with ThreadPoolExecutor(helpers) as pool:
+        futures = [pool.submit(serve) for _ in range(helpers)]
+        serve()
+        for future in futures:
+            future.result()

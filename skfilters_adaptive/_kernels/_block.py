@@ -1,0 +1,109 @@
+"""The padded pixels that a kernel is given.
+
+A block is flat, so a neighbour in any number of dimensions is one offset away, and one kernel
+serves all dimensions. Rows are padded to whole runs of lanes, and buffers have room to spare at
+the end: a kernel may read a run that starts at any pixel. What it finds past a row's end is
+arbitrary, and `store_row` drops the results made from it.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from .._regions import Shape
+
+#: How many neighbouring pixels a kernel treats at once.
+LANES = 16
+_CACHE_LINE = 64
+_SPARE = 4 * LANES
+
+
+class Scratch:
+    """One thread's working memory, which is used again for each block."""
+
+    def __init__(self) -> None:
+        self._buffers: dict[int, np.ndarray] = {}
+        self._next = 0
+
+    def release(self) -> None:
+        """Let the next requests have the same memory as the first ones, in the same order."""
+        self._next = 0
+
+    def take(self, size: int, dtype: npt.DTypeLike) -> np.ndarray:
+        """Give a flat, aligned array of `size` and some spare elements, with arbitrary values."""
+        needed = (size + _SPARE) * np.dtype(dtype).itemsize
+        buffer = self._buffers.get(self._next)
+        if buffer is None or buffer.size < needed:
+            buffer = np.empty(needed + _CACHE_LINE, np.uint8)
+            buffer = self._buffers[self._next] = buffer[-buffer.ctypes.data % _CACHE_LINE :]
+        self._next += 1
+        return buffer[:needed].view(dtype)
+
+
+class Layout:
+    """Where the pixels of a stack of padded images lie in a flat array."""
+
+    def __init__(self, images: int, shape: Shape, reach: Shape) -> None:
+        #: How many independent images there are, and the shape of each one's result.
+        self.images, self.shape = images, shape
+        #: The padding at each end of each axis.
+        self.reach = reach
+        self.padded = tuple(n + 2 * r for n, r in zip(shape, reach, strict=True))
+        self.stored = (*self.padded[:-1], -(-self.padded[-1] // LANES) * LANES)
+        self.strides = np.array([math.prod(self.stored[axis + 1 :]) for axis in range(len(shape))])
+        self.image_size = math.prod(self.stored)
+        #: The elements of one channel, all images together.
+        self.size = images * self.image_size
+        starts = np.arange(images) * self.image_size + self.offsets(reach)
+        for length, stride in zip(shape[:-1], self.strides[:-1], strict=True):
+            starts = np.add.outer(starts, np.arange(length) * stride)
+        #: For each row of the result, where its first pixel lies.
+        self.rows = starts.ravel()
+
+    def offsets(self, displacements: npt.ArrayLike) -> Any:
+        """Turn displacements, whose last axis runs over the image's axes, into flat offsets."""
+        return np.asarray(displacements, np.int64) @ self.strides
+
+    def view(self, flat: np.ndarray, channels: int = 1) -> np.ndarray:
+        """Show a flat array as (channels, images, *padded)."""
+        stack = flat[: channels * self.size].reshape(channels, self.images, *self.stored)
+        return stack[..., : self.padded[-1]]
+
+
+layout_of = functools.lru_cache(maxsize=64)(Layout)
+
+
+@dataclass
+class Block:
+    """A kernel is called as ``kernel(block, out)``.
+
+    `out` has a row for each channel and each of `layout.rows`. Its dtype is that of `pixels` or
+    float64, unless the operation fixes another.
+    """
+
+    layout: Layout
+    #: uint8, int8, uint16, int16, float32 or float64.
+    pixels: np.ndarray
+    scratch: Scratch
+    #: More than one only where channels are filtered jointly. They lie one after the other.
+    channels: int = 1
+    #: A guide or a mask, laid out as one channel.
+    companion: np.ndarray | None = None
+    #: Whole-image values by name, each with a float64 for each image.
+    estimates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    #: For each axis, how much of the padding before and after lies outside the image.
+    outside: tuple[tuple[int, int], ...] = ()
+
+    def channel(self, index: int) -> np.ndarray:
+        return self.pixels[index * self.layout.size :]
+
+    def plane(self, dtype: npt.DTypeLike) -> np.ndarray:
+        """Give scratch space that is laid out as one channel."""
+        return self.scratch.take(self.layout.size, dtype)

@@ -1,0 +1,60 @@
+"""Turn the spreads of windows into the one criterion that picks among them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ._block import Block
+
+Array = np.ndarray
+#: Gives the planes of values and of spreads for one channel. Spreads must leave room for the
+#: given number of them to be added up.
+Moments = Callable[[Array, int], tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The options that all least-variance filters share, less those that the block shows."""
+
+    average_ties: bool = False
+    #: The variance by which another window must beat the centred one.
+    threshold: float = 0
+
+    def are_plain_for(self, block: Block) -> bool:
+        return self == Rules() and block.channels == 1 and block.companion is None
+
+
+def judge(block: Block, moments: Moments) -> tuple[list[Array], Array]:
+    """Give each channel's values, and the guide's spreads or the sum of the channels' spreads."""
+    channels = [moments(block.channel(index), block.channels) for index in range(block.channels)]
+    values = [value for value, _ in channels]
+    # Between the windows that count, planes hold arbitrary numbers.
+    with np.errstate(all="ignore"):
+        if block.companion is None:
+            criterion = channels[0][1]
+            for _, spreads in channels[1:]:
+                criterion += spreads
+            return values, criterion
+        criterion = moments(block.companion, 1)[1]
+        if block.pixels.dtype.kind == "f":
+            barred = np.inf if criterion.dtype.kind == "f" else highest(criterion)
+            for plane in values:
+                criterion[~np.isfinite(plane)] = barred
+        return values, criterion
+
+
+def highest(integers: Array) -> int:
+    return 2**256 if integers.dtype == object else int(np.iinfo(integers.dtype).max)
+
+
+def lowered(criterion: Array, threshold: float, scale: int) -> Array:
+    """Subtract a variance from spreads that are `scale` times their variance."""
+    with np.errstate(all="ignore"):
+        if criterion.dtype.kind == "f":
+            return np.where(np.isfinite(criterion), criterion - threshold * scale, np.inf)
+        return criterion - min(math.floor(Fraction(threshold) * scale), highest(criterion))

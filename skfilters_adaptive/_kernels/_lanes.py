@@ -1,0 +1,323 @@
+"""Arithmetic on a run of neighbouring pixels at once, for compiled code.
+
+`load` gives `LANES` values that work with the usual operators, one instruction or a few on any
+processor. Loops written so are vectorised by construction, whatever the window's size or the
+number of dimensions, and each lane gets exactly the result of the same sum on one number.
+
+Both sides of an operator have one dtype; a plain number takes that of the other side. Integers
+wrap around. Nothing checks bounds.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from ._block import LANES
+
+_INDEX = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+
+
+_MASK = Lanes(types.boolean)
+
+
+def _is_float(dtype: Any) -> bool:
+    return isinstance(dtype, types.Float)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, LANES), picks))
+
+
+def _call(builder: Any, name: str, *vectors: Any) -> Any:
+    kind = vectors[0].type
+    signature = ir.FunctionType(kind, [kind] * len(vectors))
+    name = f"llvm.{name}.v{LANES}{kind.element.intrinsic_name}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), vectors)
+
+
+def _convert(context: Any, builder: Any, value: Any, source: Any, dtype: Any) -> Any:
+    """Make lanes of `dtype` from a number or from other lanes."""
+    kind = context.get_value_type(Lanes(dtype))
+    if not isinstance(source, Lanes):
+        number = context.cast(builder, value, source, dtype)
+        first = builder.insert_element(kind(ir.Undefined), number, _INDEX(0))
+        return _shuffle(builder, first, first, [0] * LANES)
+    old = source.dtype
+    if value.type == kind:
+        return value
+    if _is_float(old) and _is_float(dtype):
+        return (builder.fpext if old.bitwidth < dtype.bitwidth else builder.fptrunc)(value, kind)
+    if _is_float(old):
+        # Every processor converts to int32 quickly, and that holds all narrower integers.
+        wide = types.int64 if dtype.bitwidth > 32 else types.int32
+        whole = builder.fptosi(_call(builder, "rint", value), context.get_value_type(Lanes(wide)))
+        return _convert(context, builder, whole, Lanes(wide), dtype)
+    signed = getattr(old, "signed", False)
+    if _is_float(dtype):
+        return (builder.sitofp if signed else builder.uitofp)(value, kind)
+    if value.type.element.width > kind.element.width:
+        return builder.trunc(value, kind)
+    return (builder.sext if signed else builder.zext)(value, kind)
+
+
+def _lanewise(result: Callable[[Lanes], Any], emit: Callable[..., Any]) -> tuple[Any, Any]:
+    """Give the typing and the code of ``emit(builder, dtype, *operands)``."""
+
+    def common(operands: Any) -> Lanes | None:
+        found = {operand for operand in operands if isinstance(operand, Lanes)}
+        return found.pop() if len(found) == 1 else None
+
+    def type_of(*operands: Any) -> Any:
+        lanes = common(operands)
+        return lanes and result(lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        dtype = common(signature.args).dtype  # type: ignore[union-attr]
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, dtype, *(_convert(context, builder, *pair, dtype) for pair in pairs))
+
+    return type_of, generate
+
+
+def _binary(functions: list[Any], emit: Callable[..., Any], result: Any = None) -> None:
+    type_of, generate = _lanewise(lambda lanes: result or lanes, emit)
+    for function in functions:
+        type_callable(function)(lambda _: lambda left, right: type_of(left, right))
+        for operands in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+            lower_builtin(function, *operands)(generate)
+
+
+def _unary(function: Any, emit: Callable[..., Any]) -> None:
+    type_of, generate = _lanewise(lambda lanes: lanes, emit)
+    type_callable(function)(lambda _: lambda operand: type_of(operand))
+    lower_builtin(function, Lanes)(generate)
+
+
+def _instruction(integer: str, floating: str) -> Callable[..., Any]:
+    return lambda builder, dtype, *operands: getattr(
+        builder, floating if _is_float(dtype) else integer
+    )(*operands)
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    def emit(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
+        if _is_float(dtype):
+            compare = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
+        else:
+            compare = builder.icmp_signed if getattr(dtype, "signed", 0) else builder.icmp_unsigned
+        return compare(sign, left, right)
+
+    return emit
+
+
+def _absolute(builder: Any, dtype: Any, value: Any) -> Any:
+    if _is_float(dtype):
+        return _call(builder, "fabs", value)
+    negative = _comparison("<")(builder, dtype, value, value.type(None))
+    return builder.select(negative, builder.sub(value.type(None), value), value)
+
+
+_binary([operator.add, operator.iadd], _instruction("add", "fadd"))
+_binary([operator.sub, operator.isub], _instruction("sub", "fsub"))
+_binary([operator.mul, operator.imul], _instruction("mul", "fmul"))
+_binary([operator.truediv, operator.itruediv], _instruction("floats_only", "fdiv"))
+_binary([operator.and_, operator.iand], _instruction("and_", "integers_only"))
+_binary([operator.or_, operator.ior], _instruction("or_", "integers_only"))
+for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+    _binary([getattr(operator, _name)], _comparison(_sign), _MASK)
+_unary(operator.invert, _instruction("not_", "integers_only"))
+_unary(operator.neg, _instruction("neg", "fneg"))
+_unary(abs, _absolute)
+
+
+def _same_type(emit: Callable[..., Any], *operands: Any) -> Any:
+    type_of, generate = _lanewise(lambda lanes: lanes, emit)
+    return type_of(*operands)(*operands), generate
+
+
+def _extreme(sign: str) -> Callable[..., Any]:
+    return lambda builder, dtype, left, right: builder.select(
+        _comparison(sign)(builder, dtype, left, right), left, right
+    )
+
+
+@intrinsic
+def minimum(_: Any, left: Any, right: Any) -> Any:
+    """The lesser of each pair; `right` where either is NaN."""
+    return _same_type(_extreme("<"), left, right)
+
+
+@intrinsic
+def maximum(_: Any, left: Any, right: Any) -> Any:
+    """The greater of each pair; `right` where either is NaN."""
+    return _same_type(_extreme(">"), left, right)
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    return _same_type(lambda builder, _, vector: _call(builder, "sqrt", vector), value)
+
+
+@intrinsic
+def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """``left * right + addend``, rounded once."""
+
+    def emit(builder: Any, dtype: Any, a: Any, b: Any, c: Any) -> Any:
+        if _is_float(dtype):
+            return _call(builder, "fma", a, b, c)
+        return builder.add(builder.mul(a, b), c)
+
+    return _same_type(emit, left, right, addend)
+
+
+@intrinsic
+def running_total(_: Any, value: Any) -> Any:
+    """Each lane of integers plus all those before it."""
+
+    def emit(builder: Any, _: Any, total: Any) -> Any:
+        for shift in (1 << bit for bit in range(LANES.bit_length() - 1)):
+            earlier = list(range(LANES - shift, 2 * LANES - shift))
+            total = builder.add(total, _shuffle(builder, total.type(None), total, earlier))
+        return total
+
+    return _same_type(emit, value)
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """`chosen` where `mask` is set, else `other`. One of the two may be a plain number."""
+    lanes = chosen if isinstance(chosen, Lanes) else other
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values[1:], signature.args[1:], strict=True)
+        return builder.select(
+            values[0], *(_convert(context, builder, *p, lanes.dtype) for p in pairs)
+        )
+
+    return lanes(mask, chosen, other), generate
+
+
+@intrinsic
+def cast(_: Any, value: Any, like: Any) -> Any:
+    """Lanes of a number or of other lanes, with the dtype of an array, lanes or a NumPy type.
+
+    Floats become integers by rounding halves to even; they must fit.
+    """
+    dtype = like.instance_type if isinstance(like, types.NumberClass) else like.dtype
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _convert(context, builder, values[0], signature.args[0], dtype)
+
+    return Lanes(dtype)(value, like), generate
+
+
+@intrinsic
+def is_finite(_: Any, value: Any) -> Any:
+    """Which lanes are neither NaN nor infinite. For integers this costs nothing."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not _is_float(value.dtype):
+            return context.get_value_type(_MASK)([1] * LANES)
+        infinity = values[0].type([np.inf] * LANES)
+        return builder.fcmp_ordered("<", _call(builder, "fabs", values[0]), infinity)
+
+    return _MASK(value), generate
+
+
+@intrinsic
+def is_integer(_: Any, like: Any) -> Any:
+    """Whether an array or lanes hold integers. The branch not taken is compiled away."""
+    return types.boolean(like), lambda *_: ir.IntType(1)(not _is_float(like.dtype))
+
+
+@intrinsic
+def bits(_: Any, mask: Any) -> Any:
+    """A mask as an integer whose bit i is lane i: 0 if no lane is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(mask), generate
+
+
+@intrinsic
+def lane(_: Any, value: Any, index: Any) -> Any:
+    return value.dtype(value, types.intp), lambda _, builder, __, v: builder.extract_element(*v)
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    """0, 1, 2, … as int32."""
+    lanes = Lanes(types.int32)
+    return lanes(), lambda context, *_: context.get_value_type(lanes)(list(range(LANES)))
+
+
+def _address(context: Any, builder: Any, array: Any, value: Any, index: Any) -> Any:
+    element = builder.gep(context.make_array(array)(context, builder, value).data, [index])
+    return builder.bitcast(element, context.get_value_type(Lanes(array.dtype)).as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The lanes that start at `index` of a flat array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=1)
+
+    return Lanes(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write lanes at `index` of a flat array, converted as by `cast`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = _convert(context, builder, values[2], value, array.dtype)
+        builder.store(vector, _address(context, builder, array, *values[:2]), align=1)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, value), generate
+
+
+@intrinsic
+def store_row(_: Any, out: Any, row: Any, x: Any, value: Any) -> Any:
+    """Write lanes at ``out[row, x:]``, converted as by `cast`, and drop those past the end."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(out)(context, builder, values[0])
+        vector = _convert(context, builder, values[3], value, out.dtype)
+        skip = builder.mul(values[1], builder.extract_value(array.strides, 0))
+        start = builder.gep(builder.bitcast(array.data, cgutils.voidptr_t), [skip])
+        first = builder.gep(builder.bitcast(start, array.data.type), [values[2]])
+        room = builder.sub(builder.extract_value(array.shape, 1), values[2])
+        fits = builder.icmp_signed(">=", room, room.type(LANES))
+        with builder.if_else(fits, likely=True) as (whole, part):
+            with whole:
+                builder.store(vector, builder.bitcast(first, vector.type.as_pointer()), align=1)
+            with part:
+                copy = cgutils.alloca_once_value(builder, vector)
+                cgutils.raw_memcpy(builder, first, copy, room, out.dtype.bitwidth // 8)
+        return context.get_dummy_value()
+
+    return types.none(out, types.intp, types.intp, value), generate

@@ -1,0 +1,163 @@
+"""Kuwahara, Nagao and Tomita-Tsuji: the mean of the box with the least variance."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from typing import Literal
+
+import numpy as np
+
+from .._regions import Shape
+from ._block import LANES, Block, Layout
+from ._jit import kernel
+from ._judging import Rules, judge, lowered
+from ._lanes import load, store_row
+from ._moments import Boxes, box_moments, greatest_spread, mean_of, slab_moments
+from ._selection import Favourite, least, narrow, or_pixel, rounds_for, select
+
+Array = np.ndarray
+Placement = Literal["corners", "centre and corners", "all"]
+#: Beyond this many boxes along the first axis, narrowing whole planes beats comparing them all.
+_TALLEST_STREAMED = 8
+
+
+def least_variance_box(block: Block, out: Array, *, placement: Placement, rules: Rules) -> None:
+    widths = tuple(reach + 1 for reach in block.layout.reach)
+    streams = placement != "all" or widths[0] <= _TALLEST_STREAMED
+    if streams and rules.are_plain_for(block) and _fits(block.pixels, widths, 1):
+        _filter_by_slabs(block, out, widths, placement)
+    else:
+        _filter_by_planes(block, out, widths, placement, rules)
+
+
+def _fits(pixels: Array, widths: Shape, weight: int) -> bool:
+    spread = greatest_spread(pixels.dtype, math.prod(widths))
+    return pixels.dtype.kind == "f" or weight * spread < 2**63
+
+
+def _first_pixels(reach: Shape, placement: Placement) -> Array:
+    """Where each box starts, counted from the window's first pixel, in the order of ties."""
+    steps = [range(r + 1) if placement == "all" else sorted({0, r}) for r in reach]
+    centre = [tuple(r // 2 for r in reach)] if placement == "centre and corners" else []
+    return np.array([*centre, *itertools.product(*steps)])
+
+
+def _filter_by_planes(
+    block: Block, out: Array, widths: Shape, placement: Placement, rules: Rules
+) -> None:
+    layout, count = block.layout, math.prod(widths)
+    values, criterion = judge(block, functools.partial(_exact_moments, block, widths))
+    bar = lowered(criterion, rules.threshold, count**2) if rules.threshold else None
+    if criterion.dtype == object:
+        criterion, bar = _ranks(criterion, bar)
+    centre = -layout.offsets([reach // 2 for reach in layout.reach])
+    separable = placement == "all" and not rules.average_ties
+    starts = (
+        np.zeros((1, len(widths)), int) if separable else _first_pixels(layout.reach, placement)
+    )
+    select(
+        block,
+        out,
+        values,
+        criterion,
+        layout.offsets(starts - layout.reach),
+        count,
+        rounds=rounds_for(widths, layout.strides.tolist()) if separable else None,
+        average_ties=rules.average_ties,
+        favourite=None if bar is None else Favourite(int(centre), bar),
+    )
+
+
+def _exact_moments(block: Block, widths: Shape, pixels: Array, weight: int) -> tuple[Array, Array]:
+    values, spreads = box_moments(block, pixels, widths, weight)
+    if _fits(pixels, widths, weight):
+        return values, spreads
+    # The spreads of such huge boxes have wrapped around. An estimate in floats says how often.
+    estimates = box_moments(block, pixels.astype(np.float32), widths)[1]
+    with np.errstate(all="ignore"):
+        turns = np.rint((estimates - spreads) / 2.0**64).astype(np.int64)
+    return values, spreads.astype(object) + turns.astype(object) * 2**64
+
+
+def _ranks(criterion: Array, bar: Array | None) -> tuple[Array, Array | None]:
+    """Replace Python integers by int64 that compare the same way."""
+    both = criterion if bar is None else np.concatenate([criterion, bar])
+    ranks = np.unique(both, return_inverse=True)[1]
+    return ranks[: len(criterion)], None if bar is None else ranks[len(criterion) :]
+
+
+@functools.lru_cache(maxsize=64)
+def _slab_plan(layout: Layout, placement: Placement) -> tuple[Array, ...]:
+    """Give a slab's result rows, its rounds of narrowing, and each candidate's slab and offset."""
+    flat = len(layout.reach) == 1
+    reach = (0, *layout.reach) if flat else layout.reach
+    strides = layout.strides if flat else layout.strides[1:]
+    narrowed = [r + 1 if placement == "all" else 1 for r in reach[1:]]
+    kept = (reach[0], *[0] * len(narrowed)) if placement == "all" else reach
+    starts = _first_pixels(kept, placement)
+    rows = layout.rows[: math.prod(layout.shape[1:-1])] - layout.rows[0]
+    rounds = rounds_for(narrowed, strides.tolist())
+    return rows, rounds, starts[:, 0].copy(), starts[:, 1:] @ strides
+
+
+def _filter_by_slabs(block: Block, out: Array, widths: Shape, placement: Placement) -> None:
+    """Keep only the last few slabs of moments, in a ring that stays in the processor's cache."""
+    boxes = Boxes(block, block.pixels, widths)
+    ring = [block.scratch.take(int(boxes.widths[0]) * boxes.slab, dtype) for dtype in boxes.dtypes]
+    plan = _slab_plan(block.layout, placement)
+    _stream(
+        block.pixels,
+        block.layout.rows,
+        block.layout.image_size,
+        boxes.slabs,
+        boxes.count,
+        *boxes.arguments,
+        *ring,
+        *plan,
+        np.empty_like(plan[-1]),
+        out,
+    )
+
+
+@kernel
+def _stream(
+    pixels: Array,
+    rows: Array,
+    image_size: int,
+    slabs: int,
+    count: int,
+    widths: Array,
+    strides: Array,
+    sums: Array,
+    squares: Array,
+    values: Array,
+    spreads: Array,
+    slab_rows: Array,
+    rounds: Array,
+    candidate_slabs: Array,
+    candidate_offsets: Array,
+    offsets: Array,
+    out: Array,
+) -> None:
+    boxes, ring, slab_size = (widths, strides, sums, squares), widths[0], strides[0]
+    image = row = 0
+    while row < len(rows):
+        for slab in range(slabs):
+            slot = slab % ring * slab_size
+            slab_moments(pixels, image + slab * slab_size, slab == 0, boxes, values, spreads, slot)
+            narrow(values, spreads, slot, slab_size, rounds)
+            if slab < ring - 1:
+                continue
+            for k in range(len(offsets)):
+                offsets[k] = (slab + 1 + candidate_slabs[k]) % ring * slab_size + candidate_offsets[
+                    k
+                ]
+            for start in slab_rows:
+                for x in range(0, out.shape[1], LANES):
+                    value, best = least(values, spreads, start + x, offsets)
+                    pixel = load(pixels, rows[row] + x)
+                    store_row(out, row, x, or_pixel(mean_of(value, count), value, best, pixel))
+                row += 1
+        image += image_size
