@@ -1,0 +1,12 @@
+"""TIFF in its many dialects.
+
+Reading: `_reader` finds the images of a file through the module of its dialect. Each is a stack
+of pages (`_stack`), and each page (`_page`) decodes the tiles that are asked of it.
+
+Writing: tasks encode tiles into a `_spool`, and `_writer` copies them into one file.
+"""
+
+from ._reader import read
+from ._writer import TiffWriter
+
+__all__ = ["TiffWriter", "read"]

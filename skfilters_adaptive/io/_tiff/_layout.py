@@ -1,0 +1,124 @@
+"""How the axes of an image become the pages, tiles and samples of a TIFF."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._regions import Region, Shape
+from .._model import Series
+from ._tags import COLOURS
+
+_TILE = 512
+#: Tiles are multiples of this, says the standard.
+_TILE_STEP = 16
+_CELL_SIDE = 1024
+_MOST_SAMPLES = 2**16 - 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """The stored axes are those that count planes, then rows, columns and interleaved samples."""
+
+    #: The axis of the image that each stored axis is. None is an axis of length 1.
+    order: tuple[int | None, ...]
+    #: The last axis that counts planes holds the samples of a page.
+    is_planar: bool
+    tile: tuple[int, int]
+
+    def stored(self, lengths: Shape) -> Shape:
+        return tuple(1 if axis is None else lengths[axis] for axis in self.order)
+
+    def stored_region(self, region: Region) -> Region:
+        return tuple(slice(0, 1) if axis is None else region[axis] for axis in self.order)
+
+    def unstored(self, lengths: Shape) -> Shape:
+        return tuple(lengths[self.order.index(axis)] for axis in range(len(self._permutation)))
+
+    def view(self, values: np.ndarray) -> np.ndarray:
+        """`values` with the stored axes, without a copy."""
+        added = [place for place, axis in enumerate(self.order) if axis is None]
+        return np.expand_dims(values.transpose(self._permutation), added)
+
+    def cell(self, stored: Shape) -> Shape:
+        """The stored shape of what one spool file holds: whole tiles, about a megapixel."""
+        *counts, height, width, samples = stored
+        rows = min(height, max(1, _CELL_SIDE // self.tile[0]) * self.tile[0])
+        columns = min(width, max(1, _CELL_SIDE // self.tile[1]) * self.tile[1])
+        room, planes = _CELL_SIDE**2 // (rows * columns * samples), []
+        for count in reversed(counts):
+            planes.insert(0, max(1, min(count, room)))
+            room //= count
+        return (*planes, rows, columns, samples)
+
+    @property
+    def _permutation(self) -> list[int]:
+        return [axis for axis in self.order if axis is not None]
+
+
+def plan_layout(series: Series, chunks: Shape | None, *, is_ome: bool) -> Layout:
+    """OME-TIFF needs y and x last. A plain TIFF keeps any order, in the description of its shape."""
+    axes, shape = series.axes, series.pixels.shape
+    order = list(range(len(axes)))
+    if is_ome:
+        last = "syx" if axes.endswith("syx") else "yxs"
+        order.sort(key=lambda axis: last.find(axes[axis]))
+        axes = "".join(axes[axis] for axis in order)
+        plane = [series.axes.index(axis) if axis in axes else None for axis in "yx"]
+        is_interleaved = "s" in axes and last == "yxs"
+        counted = [axis for axis in order[: len(order) - is_interleaved] if axis not in plane]
+    else:
+        ends_in_samples = axes[-1] in "sc" or axes[-3:-1] == "yx"
+        is_interleaved = len(axes) > 2 and ends_in_samples and shape[-1] <= _MOST_SAMPLES
+        *counted, rows, columns = [None, *order[: len(order) - is_interleaved]]  # type: ignore[assignment]
+        counted, plane = counted[1:], [rows, columns]
+    samples = order[-1] if is_interleaved else None
+    is_planar = samples is None and bool(counted) and series.axes[counted[-1]] == "s"
+    extent = [1 if axis is None else shape[axis] for axis in plane]
+    return Layout(
+        order=(*counted, *plane, samples),
+        is_planar=is_planar and 1 < shape[counted[-1]] <= _MOST_SAMPLES,
+        tile=_tile(extent, plane, chunks, len(axes)),
+    )
+
+
+def _tile(
+    extent: list[int], plane: list[int | None], chunks: Shape | None, ndim: int
+) -> tuple[int, int]:
+    if chunks is None:
+        wanted = [_TILE, _TILE]
+    elif len(chunks) == ndim:
+        wanted = [_TILE_STEP if axis is None else chunks[axis] for axis in plane]
+    elif 0 < len(chunks) < ndim:
+        wanted = [chunks[-2:][0], chunks[-1]]
+    else:
+        raise ValueError(f"chunks must have at most {ndim} lengths, not {chunks}")
+    for length, whole in zip(wanted, extent, strict=True):
+        if length < 1 or (length % _TILE_STEP and length < whole):
+            raise ValueError(f"chunks must be multiples of 16 for TIFF's tiles, not {chunks}")
+    rows, columns = (math.ceil(n / _TILE_STEP) * _TILE_STEP for n in map(min, wanted, extent))
+    return rows, columns
+
+
+def sample_tags(series: Series, layout: Layout) -> dict:
+    """The arguments of tifffile's `write` that give the meaning of a page's samples."""
+    axis = layout.order[-4 if layout.is_planar else -1]
+    count = 1 if axis is None else series.pixels.shape[axis]
+    are_colours = axis is not None and series.axes[axis] == "s"
+    photometric: str = series.photometric
+    if COLOURS[photometric] > (count if are_colours else 1):
+        photometric = "minisblack"
+    # Whether the colours were multiplied by alpha is known only of a TIFF.
+    known = getattr(series.native, "extra_samples", ())
+    alpha = 1 if 1 in known else 2
+    extra = [
+        alpha if are_colours and index in series.alpha else 0
+        for index in range(COLOURS[photometric], count)
+    ]
+    return {
+        "photometric": "separated" if photometric == "cmyk" else photometric,
+        "planarconfig": None if count == 1 else "separate" if layout.is_planar else "contig",
+        "extrasamples": extra or None,
+    }

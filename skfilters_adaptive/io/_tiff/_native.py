@@ -1,0 +1,33 @@
+"""Metadata that only passes from one TIFF to another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(kw_only=True)
+class Native:
+    """The `native` of a series that was read from TIFF."""
+
+    #: The axes that the rest refers to. The user may have renamed them since.
+    axes: str = ""
+    #: TIFF's code for the meaning of each sample after the colours.
+    extra_samples: tuple[int, ...] = ()
+    #: As tifffile's `extratags` takes them.
+    tags: list[tuple] = field(default_factory=list)
+    #: The lines of an ImageJ description, and the contents of ImageJ's own tag.
+    imagej: dict[str, str] | None = None
+    imagej_extras: dict[str, Any] = field(default_factory=dict)
+    imagej_resolution: tuple[Any, Any] | None = None
+    lookup_table: Any = None
+    #: The source's OME-XML, and which of its images this is.
+    ome: tuple[str, int] | None = None
+    #: What the user's own entries in tifffile's JSON description say.
+    shaped: dict[str, Any] = field(default_factory=dict)
+    #: For people: the metadata that is carried only to the kind of TIFF named by the key.
+    #: "tiff" is any kind, and "none" is none.
+    names: dict[str, list[str]] = field(default_factory=dict)
+
+    def note(self, carried_by: str, name: str) -> None:
+        self.names.setdefault(carried_by, []).append(name)

@@ -1,0 +1,218 @@
+"""Find the dialect of a TIFF file, and describe its images."""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+import uuid
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..._regions import Region, Shape, shape_of, whole
+from .._errors import ImageFileError
+from .._limits import check_shape
+from .._model import Dataset, Series
+from ._bytes import ByteSource, damaged
+from ._cache import TileCache
+from ._file import File, parsing
+from ._imagej import is_imagej, read_imagej
+from ._ome import is_ome, read_ome
+from ._plain import read_plain, read_shaped, shaped_description
+from ._stack import UNNAMED, Contents, Found
+from ._tags import appearance, keep_tags, tagged_steps
+from ._vendors import read_vendor, vendor_of
+
+_LARGE_STRIP_BYTES = 2**28
+
+
+def read(location: str, series: int | None, level: int) -> Dataset:
+    opened = _Opened(location)
+    contents = opened.contents
+    total = len(contents.images)
+    if series is not None and series >= total:
+        raise ImageFileError(
+            f"{location}: there is no series {series}. It has {total}, numbered from 0."
+        )
+    notices, images = list(contents.notices), []
+    if contents.left_out:
+        names = ", ".join(dict.fromkeys(contents.left_out))
+        notices.append(f"Left out: {names}. They are not data, and a label can name a patient.")
+    for index in range(total) if series is None else [series]:
+        found = contents.images[index]
+        if level >= len(found.levels):
+            raise ImageFileError(
+                f"{location}: there is no level {level}. "
+                f"Series {index} has {len(found.levels)}, numbered from 0."
+            )
+        with parsing(location, f"the metadata of series {index}"):
+            found.levels[level].first.check()
+            check_shape(location, found.shape(level))
+            images.append(_describe(found, level, TiffPixels(opened, index, level)))
+        notices += _notices(found, level, images[-1])
+    names_only = (name for image in images for kind in image.native.names.values() for name in kind)
+    return Dataset(
+        location=location,
+        format="tiff",
+        description=contents.description,
+        series=tuple(images),
+        companions=contents.companions,
+        notices=tuple(dict.fromkeys(notices)),
+        native_only=tuple(dict.fromkeys(names_only)),
+        history=contents.history,
+    )
+
+
+class _Opened:
+    """The parsed headers of a file, and its decoded tiles. All its images share them."""
+
+    def __init__(self, location: str, token: str | None = None) -> None:
+        self.location = location
+        #: Tells a process that lives on, such as a worker, that the file was opened anew.
+        self.token = token or uuid.uuid4().hex
+        self.cache = TileCache()
+        self._lock = threading.Lock()
+        self._contents: Contents | None = None
+
+    def __reduce__(self) -> tuple[Callable, tuple]:
+        return _reopened, (self.location, self.token)
+
+    @property
+    def contents(self) -> Contents:
+        with self._lock:
+            if self._contents is None:
+                with parsing(self.location, "its metadata"):
+                    self._contents = _survey(self.location)
+            return self._contents
+
+
+@functools.lru_cache(2)
+def _reopened(location: str, token: str) -> _Opened:
+    return _Opened(location, token)
+
+
+class TiffPixels:
+    """One level of one image of a TIFF file."""
+
+    def __init__(self, opened: _Opened, series: int, level: int) -> None:
+        self._opened, self._series, self._level = opened, series, level
+        found = opened.contents.images[series]
+        self.shape: Shape = found.shape(level)
+        self.dtype: np.dtype = found.levels[level].dtype
+        self.grid: Shape = found.pick(found.levels[level].grid)
+
+    def __getitem__(self, region: Region, /) -> np.ndarray:
+        try:
+            found = self._opened.contents.images[self._series]
+            stack = found.levels[self._level]
+            is_same = (found.shape(self._level), stack.dtype) == (self.shape, self.dtype)
+        except IndexError:
+            is_same = False
+        if not is_same:
+            raise ImageFileError(f"{self._opened.location}: it has changed. Open it again.")
+        stored = list(whole(stack.shape))
+        for pick, part in zip(found.picks, region, strict=True):
+            if pick is not None:
+                stored[pick] = part
+        if 0 in shape_of(region):
+            return np.empty(shape_of(region), self.dtype)
+        return stack.read(tuple(stored), self._opened.cache).reshape(shape_of(region))
+
+
+def _survey(location: str) -> Contents:
+    (head,) = ByteSource(location).read([(0, 2)])
+    if head not in (b"II", b"MM"):
+        if contents := read_ome(location, None):
+            return contents
+        raise ImageFileError(
+            f"{location}: this OME-XML names no TIFF files. Open the image itself."
+        )
+    file = File(location)
+    vendor = vendor_of(file)
+    if vendor and not is_ome(file.description):
+        contents = read_vendor(file, vendor)
+    else:
+        file.first.forget_parsed_tables()
+        contents = _read_described(file)
+    if not contents.images:
+        raise damaged(location, "it holds no image")
+    return contents
+
+
+def _read_described(file: File) -> Contents:
+    if is_ome(file.description):
+        contents = read_ome(file.location, file)
+    elif is_imagej(file):
+        contents = read_imagej(file)
+    elif shaped_description(file.first):
+        contents = read_shaped(file)
+    else:
+        contents = read_plain(file)
+        if file.description.strip() and contents.images:
+            contents.images[0].native.note("none", "the ImageDescription tag")
+    if contents is None:
+        contents = read_plain(file)
+        contents.notices.append(
+            "The file's description does not fit its pages, so it is ignored. "
+            "Another program may have changed the file."
+        )
+    return contents
+
+
+def _describe(found: Found, level: int, pixels: TiffPixels) -> Series:
+    axes = found.letters
+    header = found.levels[0].first.header
+    has_own_steps = found.native.ome or found.native.imagej and "unit" in found.native.imagej
+    steps = ({} if has_own_steps else tagged_steps(header)) | found.steps
+    scale, units, origin = [], [], []
+    for axis, full, length in zip(axes, found.shape(), pixels.shape, strict=True):
+        size, unit = steps.get(axis, (1.0, None))
+        factor = _factor(full, length)
+        scale.append(size * factor)
+        units.append(unit)
+        origin.append(found.origin.get(axis, 0.0) + size * (factor - 1) / 2)
+    details = {"axes_assumed": UNNAMED in found.axes} | appearance(found) | found.details
+    channels = dict(zip(axes, pixels.shape, strict=True)).get("c", 1)
+    for name in ("channel_names", "channel_colors", "channel_windows"):
+        values = details.get(name, ())
+        details[name] = values if len(values) == channels and any(values) else ()
+    keep_tags(found, is_full_resolution=level == 0)
+    found.native.axes = axes
+    return Series(
+        pixels=pixels,
+        axes=axes,
+        scale=tuple(scale),
+        units=tuple(units),
+        origin=tuple(origin),
+        name=found.name,
+        pyramid=tuple(found.shape(lower) for lower in range(level + 1, len(found.levels))),
+        native=found.native,
+        **details,
+    )
+
+
+def _factor(full: int, length: int) -> float:
+    """By how much a level is smaller: a whole number, where rounding explains the rest."""
+    ratio = full / length
+    for factor in (2 ** round(math.log2(ratio)), round(ratio)):
+        if factor >= 1 and abs(full / factor - length) < 1:
+            return factor
+    return ratio
+
+
+def _notices(found: Found, level: int, series: Series) -> Iterator[str]:
+    stack = found.levels[level]
+    if stack.is_indexed:
+        yield "The palette is expanded to RGB, since its indices are not intensities."
+    if series.alpha and stack.first.shape[0] > 1:
+        yield (
+            f"The file marks plane {series.alpha[0]} as alpha, so it is not filtered. "
+            "If it is data, name the axes with --input-axes."
+        )
+    size = math.prod(stack.grid) * stack.dtype.itemsize
+    if size > _LARGE_STRIP_BYTES:
+        yield (
+            f"The file is compressed in pieces of {size / 1e6:.0f} MB, "
+            "and each must be held in memory whole."
+        )

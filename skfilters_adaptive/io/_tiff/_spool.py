@@ -1,0 +1,164 @@
+"""Encoded tiles that wait in the workspace until the TIFF is put together.
+
+Each cell of the grid is one file: the offsets of its tiles and of its end, as little-endian
+64-bit integers, and then the tiles, plane by plane and row by row.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._regions import Region, Shape, relative_to, shape_of, split, whole
+from .._errors import ImageFileError
+from .._location import explained
+from ._codec import Codec
+from ._layout import Layout
+
+_OFFSET = np.dtype("<i8")
+_FILES_IN_A_FOLDER = 4096
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spool:
+    """One level of one output image. Inside, regions have the stored axes of the layout."""
+
+    folder: str
+    shape: Shape
+    dtype: np.dtype
+    factors: Shape
+    layout: Layout
+    codec: Codec
+
+    @cached_property
+    def stored_shape(self) -> Shape:
+        return self.layout.stored(self.shape)
+
+    @cached_property
+    def grid(self) -> Shape:
+        return self.layout.unstored(self._cell)
+
+    def __setitem__(self, region: Region, values: np.ndarray, /) -> None:
+        stored = self.layout.stored_region(region)
+        if values.shape != shape_of(region):
+            raise ValueError(f"values of shape {values.shape} do not fill the region {region}")
+        values = self.layout.view(values.astype(self.dtype, copy=False))
+        for cell in split(stored, self._cell):
+            if cell != self._cell_around(cell):
+                raise ValueError(f"the region {region} is not made of whole cells of {self.grid}")
+            parts = (values[relative_to(tile, stored)] for tile in split(cell, self._tile))
+            encoded = [
+                self.codec.encode(part.reshape(part.shape[-3:]), self._tile[-3:]) for part in parts
+            ]
+            self._save(cell, encoded)
+
+    def __getitem__(self, region: Region, /) -> np.ndarray:
+        result = np.empty(shape_of(region), self.dtype)
+        out, stored = self.layout.view(result), self.layout.stored_region(region)
+        for share in split(stored, self._cell):
+            for part, data in zip(split(share, self._tile), self._load(share), strict=True):
+                inside = tuple(
+                    slice(piece.start % step, piece.start % step + piece.stop - piece.start)
+                    for piece, step in zip(part[-3:], self._tile[-3:], strict=True)
+                )
+                out[relative_to(part, stored)] = self.codec.decode(data, self._tile[-3:])[inside]
+        return result
+
+    def tiles(self) -> Iterator[bytes]:
+        """Every encoded tile, in the order of a TIFF."""
+        row_of_a_cell = (*self._tile[:-2], *self._cell[-2:])
+        for share in split(whole(self.stored_shape), row_of_a_cell):
+            yield from self._load(share)
+
+    @property
+    def tile_count(self) -> int:
+        return math.prod(_counts(self.stored_shape, self._tile))
+
+    def size(self) -> int:
+        """The bytes that were spooled. Raises if a cell is missing."""
+        total = 0
+        for cell in split(whole(self.stored_shape), self._cell):
+            try:
+                total += os.path.getsize(self._path(cell))
+            except FileNotFoundError:
+                raise self._lost(cell) from None
+        return total
+
+    @cached_property
+    def _cell(self) -> Shape:
+        return self.layout.cell(self.stored_shape)
+
+    @cached_property
+    def _tile(self) -> Shape:
+        return (*[1] * (len(self.stored_shape) - 3), *self.layout.tile, self.stored_shape[-1])
+
+    def _cell_around(self, part: Region) -> Region:
+        starts = [
+            piece.start - piece.start % step for piece, step in zip(part, self._cell, strict=True)
+        ]
+        return tuple(
+            slice(start, min(start + step, length))
+            for start, step, length in zip(starts, self._cell, self.stored_shape, strict=True)
+        )
+
+    def _path(self, cell: Region) -> str:
+        number = _number(cell, self._cell, self.stored_shape)
+        return os.path.join(self.folder, str(number // _FILES_IN_A_FOLDER), f"{number}.tiles")
+
+    def _save(self, cell: Region, tiles: list[bytes]) -> None:
+        path = self._path(cell)
+        header = (len(tiles) + 1) * _OFFSET.itemsize
+        offsets = np.array([*itertools.accumulate(map(len, tiles), initial=header)], _OFFSET)
+        unfinished = f"{path}.{uuid.uuid4().hex}"
+        with explained(path, "written"):
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+            try:
+                with open(unfinished, "wb") as file:
+                    file.writelines([offsets.tobytes(), *tiles])
+                os.replace(unfinished, path)
+            except BaseException:
+                with suppress(OSError):
+                    os.remove(unfinished)
+                raise
+
+    def _load(self, share: Region) -> Iterator[bytes]:
+        """The tiles that `share`, a part of one cell, touches."""
+        cell = self._cell_around(share)
+        path, extent = self._path(cell), shape_of(cell)
+        if not os.path.exists(path):
+            raise self._lost(cell)
+        with explained(path), open(path, "rb") as file:
+            header = (math.prod(_counts(extent, self._tile)) + 1) * _OFFSET.itemsize
+            offsets = np.frombuffer(file.read(header).ljust(header, b"\0"), _OFFSET)
+            if (offsets[0], offsets[-1]) != (header, os.fstat(file.fileno()).st_size):
+                raise self._lost(cell)
+            for part in split(relative_to(share, cell), self._tile):
+                number = _number(part, self._tile, extent)
+                file.seek(offsets[number])
+                yield file.read(offsets[number + 1] - offsets[number])
+
+    def _lost(self, cell: Region) -> ImageFileError:
+        return ImageFileError(
+            f"{self._path(cell)}: this part of the unfinished output is missing or damaged. "
+            "Start the run afresh, without --resume."
+        )
+
+
+def _counts(shape: Shape, grid: Shape) -> Shape:
+    return tuple(-(-length // step) for length, step in zip(shape, grid, strict=True))
+
+
+def _number(part: Region, grid: Shape, shape: Shape) -> int:
+    """Which cell of `grid` holds `part`, in row-major order."""
+    number = 0
+    for piece, step, count in zip(part, grid, _counts(shape, grid), strict=True):
+        number = number * count + piece.start // step
+    return number

@@ -1,0 +1,246 @@
+"""Write a tiled TIFF: plain, with ImageJ's settings, or OME."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+
+from ..._version import __version__
+from .._errors import ImageFileError
+from .._location import explained, name_of
+from .._model import Dataset, Record, Series
+from .._output import Form
+from ._codec import Codec
+from ._imagej import imagej_header
+from ._layout import plan_layout, sample_tags
+from ._native import Native
+from ._notes import HISTORY, IMAGE, image_notes
+from ._ome_xml import carries_source, ome_axes, ome_dtype, ome_notices, ome_xml
+from ._spool import Spool
+from ._units import convert
+
+#: A pyramid ends with the first level that is no longer than this.
+_SMALLEST_LEVEL = 512
+_LONGEST_SIDE = 2**32 - 1
+#: Beyond this, offsets need BigTIFF's 64 bits. Some programs take 32 bits for signed.
+_CLASSIC_BYTES = 2**31
+_BYTES_OF_A_DIRECTORY = 1024
+#: Names the format of the spool, so that a later version does not misread it.
+_SPOOL = "tiles-1"
+
+
+class TiffWriter:
+    def __init__(self, dataset: Dataset, destination: str, workspace: str, form: Form) -> None:
+        for option in ("shards", "ngff_version"):
+            if getattr(form, option) is not None:
+                raise ValueError(f"{option} is only for Zarr, and {name_of(destination)} is a TIFF")
+        self._images, self._destination, self._workspace = dataset.series, destination, workspace
+        self._is_ome = name_of(destination).lower().endswith((".ome.tif", ".ome.tiff"))
+        self.notices: list[str] = []
+        self.targets = [self._plan(index, form) for index in range(len(self._images))]
+        self._is_imagej = not self._is_ome and self._fits_imagej()
+        if lost := self._lost_metadata(dataset):
+            self.notices.append(f"Not carried into the output: {', '.join(lost)}.")
+        self.notices = list(dict.fromkeys(self.notices))
+
+    def finish(self, history: Sequence[Record], progress: Callable[[float], None]) -> str:
+        spools = [spool for levels in self.targets for spool in levels]
+        headers = list(self._headers(history))
+        total, done = sum(spool.tile_count for spool in spools), 0
+
+        def counted(spool: Spool) -> Iterator[bytes]:
+            nonlocal done
+            for done, tile in enumerate(spool.tiles(), done + 1):  # noqa: B020
+                if done % 64 == 0:
+                    progress(done / total)
+                yield tile
+
+        size = sum(map(_size_in_file, spools, headers))
+        path = os.path.join(self._workspace, "image.tif")
+        unfinished = f"{path}.part"
+        with explained(self._destination, "written"):
+            with open(unfinished, "wb") as file:
+                is_big = size >= _CLASSIC_BYTES
+                with tifffile.TiffWriter(file, bigtiff=is_big, byteorder="<", ome=False) as tiff:
+                    # Without its signature, no program opens the file before it is whole.
+                    _sign(file, b"\0\0")
+                    for spool, header in zip(spools, headers, strict=True):
+                        tiff.write(counted(spool), **header)
+                _sign(file, b"II")
+            os.replace(unfinished, path)
+        progress(1.0)
+        return path
+
+    def _plan(self, index: int, form: Form) -> list[Spool]:
+        series = self._images[index]
+        dtype = stored_dtype = np.dtype(form.dtype or series.pixels.dtype).newbyteorder("=")
+        layout = plan_layout(series, form.chunks, is_ome=self._is_ome)
+        if self._is_ome:
+            axes = ome_axes(series, layout, self._destination)
+            self.notices += ome_notices(series, layout, axes)
+            stored_dtype = ome_dtype(dtype, self._destination)
+            if stored_dtype != dtype:
+                self.notices.append(f"OME-TIFF has no {dtype}, so it is stored as {stored_dtype}.")
+        shapes, factors = [series.pixels.shape], [(1,) * len(series.axes)]
+        if max(layout.stored(shapes[0])[-3:-1]) > _LONGEST_SIDE:
+            raise ImageFileError(
+                f"{self._destination}: TIFF cannot hold the shape {shapes[0]}. Write a .zarr instead."
+            )
+        plane = [axis for axis in layout.order[-3:-1] if axis is not None]
+        wanted = bool(series.pyramid) if form.pyramid is None else form.pyramid
+        if wanted and not all(series.axes[axis] in "yx" for axis in plane):
+            wanted = False
+            self.notices.append("A TIFF pyramid needs y and x last. Write an .ome.tif to get one.")
+        while wanted and max(shapes[-1][axis] for axis in plane) > (
+            _SMALLEST_LEVEL if len(shapes) > max(1, len(series.pyramid)) else 1
+        ):
+            factors.append(
+                tuple(2 if i in plane and n > 1 else 1 for i, n in enumerate(shapes[-1]))
+            )
+            shapes.append(tuple(-(-n // f) for n, f in zip(shapes[-1], factors[-1], strict=True)))
+        codec = Codec.named(form.compression, stored_dtype)
+        return [
+            Spool(
+                folder=os.path.join(self._workspace, _SPOOL, f"{index}-{level}"),
+                shape=shape,
+                dtype=dtype,
+                factors=factors[level],
+                layout=layout,
+                codec=codec,
+            )
+            for level, shape in enumerate(shapes)
+        ]
+
+    def _fits_imagej(self) -> bool:
+        series, (spool, *pyramid) = self._images[0], self.targets[0]
+        native = _native(series)
+        types = ("uint8",) if "s" in series.axes else ("uint8", "uint16", "int16", "float32")
+        return (
+            native.imagej is not None
+            and native.axes == series.axes
+            and (spool.dtype == series.pixels.dtype or spool.dtype.name in types)
+            and len(self._images) == 1
+            and not pyramid
+        )
+
+    def _lost_metadata(self, dataset: Dataset) -> list[str]:
+        kept = {"tiff", "imagej" if self._is_imagej else "shaped"}
+        if self._is_ome:
+            kept = {"tiff", "ome"} if carries_source(self._images) else {"tiff"}
+        carried = {
+            name
+            for series in self._images
+            for kind in kept
+            for name in _native(series).names.get(kind, ())
+        }
+        return [name for name in dataset.native_only if name not in carried]
+
+    def _headers(self, history: Sequence[Record]) -> Iterator[dict[str, Any]]:
+        """The arguments of tifffile's `write` for each level of each image."""
+        for index, (series, levels) in enumerate(zip(self._images, self.targets, strict=True)):
+            for level, spool in enumerate(levels):
+                header = _page_tags(series, spool, level)
+                header |= {"subfiletype": 1} if level else {"subifds": len(levels) - 1 or None}
+                if self._is_imagej:
+                    _add_imagej(header, series, spool, history)
+                elif not self._is_ome:
+                    header["description"] = _shaped_description(series, spool, level, history)
+                elif index == level == 0:
+                    images = [
+                        (image, full.layout, full.codec.dtype)
+                        for image, (full, *_) in zip(self._images, self.targets, strict=True)
+                    ]
+                    header["description"] = ome_xml(images, history, self._destination)
+                yield header
+
+
+def _sign(file: BinaryIO, signature: bytes) -> None:
+    file.seek(0)
+    file.write(signature)
+    file.seek(0, os.SEEK_END)
+
+
+def _native(series: Series) -> Native:
+    return series.native if isinstance(series.native, Native) else Native()
+
+
+def _page_tags(series: Series, spool: Spool, level: int) -> dict[str, Any]:
+    *counts, height, width, samples = spool.stored_shape
+    if spool.layout.is_planar:
+        shape = (math.prod(counts[:-1]), counts[-1], height, width)
+    else:
+        shape = (math.prod(counts), height, width, *([samples] if samples > 1 else []))
+    tags = [] if level else list(_native(series).tags)
+    if series.orientation != 1:
+        tags.append((274, 3, 1, series.orientation, False))
+    return {
+        "shape": shape,
+        "dtype": spool.codec.dtype,
+        "tile": spool.layout.tile,
+        "compression": spool.codec.compression,
+        "predictor": spool.codec.has_predictor,
+        "iccprofile": series.icc_profile,
+        "software": f"skfilters-adaptive {__version__}",
+        "metadata": None,
+        "extratags": tags,
+        **sample_tags(series, spool.layout),
+        **_resolution(series, spool, level),
+    }
+
+
+def _resolution(series: Series, spool: Spool, level: int) -> dict[str, Any]:
+    """Pixels per centimetre along a row and a column, where TIFF's fractions can hold them."""
+    fractions = []
+    for axis in spool.layout.order[-2:-4:-1]:
+        size = axis is not None and convert(
+            series.scale[axis] * 2**level, series.units[axis], "centimeter"
+        )
+        if not size or not 2**-31 < size < 2**31:
+            return {}
+        ratio = Fraction(1 / size).limit_denominator(int(min(1, size) * (2**32 - 2)))
+        fractions.append(ratio.as_integer_ratio())
+    return {"resolution": tuple(fractions), "resolutionunit": "centimeter"}
+
+
+def _add_imagej(
+    header: dict[str, Any], series: Series, spool: Spool, history: Sequence[Record]
+) -> None:
+    native = _native(series)
+    own = imagej_header(series, spool.dtype, history)
+    header["description"] = own["description"]
+    header["extratags"] += own["extratags"]
+    if native.imagej and "unit" in native.imagej:
+        header["resolution"], header["resolutionunit"] = native.imagej_resolution, "none"
+    table = native.lookup_table
+    if table is not None and spool.dtype == np.uint8 and table.shape == (3, 256):
+        header |= {"photometric": "palette", "colormap": table}
+    elif table is not None:
+        header["extratags"].append((320, 3, table.size, table.ravel(), False))
+
+
+def _shaped_description(series: Series, spool: Spool, level: int, history: Sequence[Record]) -> str:
+    """The JSON from which tifffile, and so napari and scikit-image, restore the shape."""
+    described: dict[str, Any] = {"shape": [int(length) for length in spool.shape]}
+    described["axes"] = series.axes.upper()
+    if not level:
+        described |= {"name": series.name} if series.name else {}
+        described |= _native(series).shaped
+        described |= {HISTORY: [dict(record) for record in history], IMAGE: image_notes(series)}
+    return json.dumps(described)
+
+
+def _size_in_file(spool: Spool, header: dict[str, Any]) -> int:
+    """No less than the bytes that a level takes in the TIFF."""
+    directory = _BYTES_OF_A_DIRECTORY + len(header["iccprofile"] or b"")
+    directory += 2 * np.size(header.get("colormap", ()))
+    once = len(header.get("description", "")) + sum(
+        8 * np.size(tag[3]) + tag[2] for tag in header["extratags"]
+    )
+    return spool.size() + header["shape"][0] * directory + once
