@@ -1,1 +1,5 @@
-"""The command line."""
+"""The command line: arguments, progress and messages."""
+
+from ._main import main
+
+__all__ = ["main"]

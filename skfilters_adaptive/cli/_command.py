@@ -1,0 +1,72 @@
+"""What all commands share: `--quiet`, `--debug`, and how a failure ends."""
+
+from __future__ import annotations
+
+import re
+import traceback
+from typing import Any
+
+import click
+
+from ..io._errors import ImageFileError
+from ._terminal import Terminal, plain, say
+
+FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+_PACKAGE = __name__.partition(".")[0]
+
+
+class Command(click.Command):
+    """A command whose callback gets a `Terminal` as its first argument."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.params += [
+            click.Option(["-q", "--quiet"], is_flag=True, help="Show no progress and no notices."),
+            click.Option(["--debug"], is_flag=True, help="Show the traceback of a failure."),
+        ]
+
+    def invoke(self, ctx: click.Context) -> None:
+        assert self.callback is not None
+        arguments = dict(ctx.params)
+        terminal, debug = Terminal(arguments.pop("quiet")), arguments.pop("debug")
+        try:
+            with terminal.attached():
+                self.callback(terminal, **arguments)
+        except (click.ClickException, BrokenPipeError):
+            raise
+        except (Exception, KeyboardInterrupt) as error:
+            if debug:
+                for line in traceback.format_exc().split("\n"):
+                    say(line, err=True)
+            status, message = self._verdict(error, terminal.started)
+            say(message, err=True)
+            ctx.exit(status)
+
+    def _verdict(self, error: BaseException, started: bool) -> tuple[int, str]:
+        """Give the exit status and the message for a failure."""
+        if isinstance(error, KeyboardInterrupt):
+            can_resume = started and any(option.name == "resume" for option in self.params)
+            remedy = " To carry on, run the same command with --resume." if can_resume else ""
+            return INTERRUPTED, f"Interrupted.{remedy}"
+        if isinstance(error, ImageFileError):
+            return FAILED, f"Error: {error}"
+        if isinstance(error, MemoryError):
+            return FAILED, "Error: out of memory. Lower --memory or --workers, or free some."
+        if isinstance(error, ValueError | TypeError) and not started and _is_ours(error):
+            return WRONG_USAGE, f"Error: {self._in_options(str(error))}"
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        return FAILED, f"Error: {plain(cause)} (--debug shows the traceback)"
+
+    def _in_options(self, message: str) -> str:
+        """Put a message about Python's arguments in terms of this command's options."""
+        message = re.sub(r"pass axes= to name the two.*", "leave out --axes, or name two", message)
+        for option in self.params:
+            if isinstance(option, click.Option):
+                message = re.sub(rf"^{option.name}\b", option.opts[-1], message)
+        return message
+
+
+def _is_ours(error: BaseException) -> bool:
+    """Tell our own checks of arguments from the faults of other libraries."""
+    *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+    return str(frame.f_globals.get("__package__")).partition(".")[0] == _PACKAGE

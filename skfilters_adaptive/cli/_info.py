@@ -1,0 +1,114 @@
+"""The `info` command."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .._settings import as_text
+from . import _options
+from ._command import Command
+from ._terminal import Terminal, amount, say
+
+if TYPE_CHECKING:
+    from ..io._model import Dataset, Series
+
+#: Raised when a key of `--json` is removed or changes its meaning.
+_JSON_VERSION = 1
+#: A plate has hundreds of images, mostly alike.
+_MOST_LISTED = 10
+
+
+@click.command(cls=Command, params=[_options.input_argument(), *_options.reading_options()])
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
+def info(terminal: Terminal, source: str, as_json: bool, **reading: Any) -> None:
+    """Show what a file holds: axes, shape, pixel size and channels."""
+    from ..io._formats import open_dataset
+
+    dataset = open_dataset(source, **_options.given(reading))
+    facts = _facts(dataset, first=reading["series"] or 0)
+    if as_json:
+        # Metadata can hold NaN, which JSON cannot.
+        strict = json.loads(json.dumps(facts, default=str), parse_constant=lambda _: None)
+        click.echo(json.dumps(strict, indent=2))
+        return
+    for line in _lines(facts):
+        say(line)
+    for notice in dataset.notices:
+        terminal.notice(notice)
+
+
+def _facts(dataset: Dataset, first: int) -> dict[str, Any]:
+    return {
+        "format_version": _JSON_VERSION,
+        "location": dataset.location,
+        "format": dataset.format,
+        "description": dataset.description,
+        "series": [_series_facts(n, series) for n, series in enumerate(dataset.series, first)],
+        "notices": dataset.notices,
+        "history": [dict(record) for record in dataset.history],
+    }
+
+
+def _series_facts(index: int, series: Series) -> dict[str, Any]:
+    pixels = series.pixels
+    return {
+        "index": index,
+        "name": series.name,
+        "axes": series.axes,
+        "axes_assumed": series.axes_assumed,
+        "shape": [int(length) for length in pixels.shape],
+        "dtype": pixels.dtype.name,
+        "chunks": [int(length) for length in pixels.grid],
+        "scale": series.scale,
+        "units": series.units,
+        "origin": series.origin,
+        "channel_names": series.channel_names,
+        "channel_colors": series.channel_colors,
+        "photometric": series.photometric,
+        "lower_levels": [[int(length) for length in shape] for shape in series.pyramid],
+    }
+
+
+def _lines(facts: dict[str, Any]) -> Iterator[str]:
+    images = facts["series"]
+    count = f", {len(images)} images" if len(images) > 1 else ""
+    yield f"{facts['location']}: {facts['description']}{count}"
+    for image in images[:_MOST_LISTED]:
+        yield f"Series {image['index']}" + (f": {image['name']}" if image["name"] else "")
+        yield from (f"  {label:<12}{text}" for label, text in _rows(image) if text)
+    if len(images) > _MOST_LISTED:
+        yield f"... and {len(images) - _MOST_LISTED} more: see --series N, or --json"
+    for record in facts["history"]:
+        parameters = record.get("parameters")
+        pairs = parameters.items() if isinstance(parameters, dict) else ()
+        settings = " ".join(f"{k}={as_text(v)}" for k, v in pairs if v is not None)
+        yield f"Filtered with {record.get('filter')} {settings} (version {record.get('version')})"
+
+
+def _rows(image: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    assumed = " (assumed; --input-axes names them)" if image["axes_assumed"] else ""
+    yield "axes", image["axes"] + assumed
+    yield "shape", f"{_shape(image['shape'])} ({amount(math.prod(image['shape']))})"
+    colours = "" if image["photometric"] == "minisblack" else f", {image['photometric']}"
+    yield "pixel type", image["dtype"] + colours
+    yield "chunks", _shape(image["chunks"])
+    steps = zip(image["axes"], image["scale"], image["units"], strict=True)
+    sizes = [f"{a} {step:g} {unit or ''}".strip() for a, step, unit in steps if unit or step != 1]
+    yield "pixel size", ", ".join(sizes)
+    names, colors = image["channel_names"], image["channel_colors"]
+    channels = [
+        ((names and names[n]) or str(n)) + (f" (#{colors[n]})" if colors and colors[n] else "")
+        for n in range(max(len(names), len(colors)))
+    ]
+    yield "channels", ", ".join(channels)
+    for level, shape in enumerate(image["lower_levels"], 1):
+        yield f"level +{level}", _shape(shape)
+
+
+def _shape(lengths: list[int]) -> str:
+    return " x ".join(map(str, lengths))

@@ -1,0 +1,59 @@
+"""The group of all commands."""
+
+from __future__ import annotations
+
+import click
+
+from .._settings import dashed
+from .._version import __version__
+from ..filters._catalogue import all_filters
+from ._filters import filter_command
+from ._info import info
+from ._options import unknown_name
+
+_TOOLS = {command.name: command for command in (info,)}
+
+
+class _Commands(click.Group):
+    """The tools, and a command for each filter that is made when it is asked for."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [*sorted(map(dashed, all_filters())), *map(str, _TOOLS)]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        name = dashed(cmd_name)
+        if name in _TOOLS:
+            return _TOOLS[name]
+        function = all_filters().get(name.replace("-", "_"))
+        return None if function is None else filter_command(function)
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name = args[0]
+        if not (ctx.resilient_parsing or name.startswith("-") or self.get_command(ctx, name)):
+            ctx.fail(unknown_name("command", name, self.list_commands(ctx)))
+        return super().resolve_command(ctx, args)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        commands = {name: self.get_command(ctx, name) for name in self.list_commands(ctx)}
+        summaries = {n: str(c and c.help).partition("\n")[0] for n, c in commands.items()}
+        for title, are_tools in (("Filters", False), ("Other commands", True)):
+            with formatter.section(title):
+                formatter.write_dl([r for r in summaries.items() if (r[0] in _TOOLS) == are_tools])
+
+
+@click.group(
+    "skfilters-adaptive",
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="skfilters-adaptive")
+def main() -> None:
+    """Adaptive, edge-preserving filters for TIFF and Zarr images of any size.
+
+    \b
+      skfilters-adaptive kuwahara slide.svs smooth.ome.tif --size 7
+      skfilters-adaptive compare slide.svs sheet.png
+      skfilters-adaptive kuwahara --help
+    """

@@ -1,0 +1,132 @@
+"""What a command shows while it runs: notices and a progress bar, on standard error."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import sys
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+#: Controls, marks that reorder text, line breaks, and bytes of a name that are not Unicode.
+_UNPRINTABLE = ("Cc", "Cf", "Cs", "Zl", "Zp")
+#: Marks that scripts such as Persian need, and that move nothing.
+_JOINERS = "\u200c\u200d"
+
+
+def plain(text: object) -> str:
+    """Spell out the characters that a terminal would obey: names in files are not trusted."""
+    return "".join(
+        ascii(sign)[1:-1]
+        if unicodedata.category(sign) in _UNPRINTABLE and sign not in _JOINERS
+        else sign
+        for sign in str(text)
+    )
+
+
+def say(text: object, *, err: bool = False) -> None:
+    """Print one line, whatever it holds and whatever the terminal can encode."""
+    encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
+    click.echo(plain(text).encode(encoding, "backslashreplace").decode(encoding), err=err)
+
+
+def speed(pixels: float, seconds: float) -> str:
+    rate = pixels / max(seconds, 1e-9) / 1e6
+    return f"{rate:,.0f} Mpx/s" if rate >= 10 else f"{rate:.2g} Mpx/s"
+
+
+def amount(pixels: int) -> str:
+    for size, unit in ((1e12, "Tpx"), (1e9, "Gpx"), (1e6, "Mpx")):
+        if pixels >= size:
+            return f"{pixels / size:,.1f} {unit}"
+    return f"{pixels:,} px"
+
+
+class Terminal(logging.Handler):
+    """Shows each notice once, and a bar for each stage if standard error is a terminal."""
+
+    def __init__(self, quiet: bool) -> None:
+        super().__init__(logging.WARNING)
+        self._quiet = quiet
+        self._shown: set[str] = set()
+        self._bar: Any = None
+        self._stage: tuple[str, Any] | None = None
+        #: Whether the work has begun, so that there may be something to resume.
+        self.started = False
+
+    @contextlib.contextmanager
+    def attached(self) -> Iterator[None]:
+        """Take the library's notices and warnings."""
+        logger = logging.getLogger("skfilters_adaptive")
+        logger.addHandler(self)
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("default", category=UserWarning)
+                warnings.showwarning = lambda message, *_, **__: self.notice(str(message))
+                yield
+        finally:
+            logger.removeHandler(self)
+            self.end_progress()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.notice(record.getMessage())
+
+    def notice(self, text: str) -> None:
+        if text not in self._shown:
+            self._shown.add(text)
+            self.status(f"Note: {text}")
+
+    def status(self, text: str) -> None:
+        if self._quiet:
+            return
+        if self._bar is None:
+            say(text, err=True)
+        else:
+            self._bar.console.out(plain(text), highlight=False)
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        """Show that `done` of a stage's `total` pixels are done."""
+        self.started = True
+        if self._quiet or not sys.stderr.isatty():
+            return
+        if self._bar is None:
+            self._bar = _new_bar()
+            self._bar.start()
+        if self._stage is None or self._stage[0] != stage:
+            if self._stage is not None:
+                self._bar.remove_task(self._stage[1])
+            # What a resumed run finds done does not count towards its speed.
+            self._stage = stage, self._bar.add_task(plain(stage), total=total, completed=done)
+        self._bar.update(self._stage[1], completed=done, total=total)
+
+    def end_progress(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+        self._bar = self._stage = None
+
+
+def _new_bar() -> Any:
+    from rich import progress
+    from rich.console import Console
+    from rich.text import Text
+
+    class SpeedColumn(progress.ProgressColumn):
+        def render(self, task: progress.Task) -> Text:
+            return Text(speed(task.speed, 1) if task.speed else "", "progress.data.speed")
+
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        SpeedColumn(),
+        progress.TimeRemainingColumn(),
+        "left",
+        console=Console(stderr=True),
+        refresh_per_second=4,
+        transient=True,
+        redirect_stdout=False,
+    )
