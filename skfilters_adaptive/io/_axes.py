@@ -25,8 +25,12 @@ def guess_axes(shape: Sequence[int]) -> str:
     return "".join(next(spare) for _ in shape[len(last) :]) + last
 
 
+def channel_count(series: Series) -> int:
+    return series.pixels.shape[series.axes.index("c")] if "c" in series.axes else 1
+
+
 def plain_series(pixels: Pixels, axes: str | None = None) -> Series:
-    """An image with no metadata. Samples of 3 are taken for RGB, and of 4 for RGB with alpha."""
+    """An image with no metadata. Three or four samples are taken for colour."""
     ndim = len(pixels.shape)
     guessed = guess_axes(pixels.shape)
     series = Series(
@@ -67,4 +71,5 @@ def _with_colour_guessed(series: Series) -> Series:
     samples = series.pixels.shape[series.axes.index("s")] if "s" in series.axes else 0
     if samples not in (3, 4):
         return series
-    return dataclasses.replace(series, photometric="rgb", alpha=(3,) if samples == 4 else ())
+    # A fourth sample may be data, so it is not taken for alpha, which would go unfiltered.
+    return dataclasses.replace(series, photometric="rgb")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import posixpath
 import re
@@ -19,6 +20,8 @@ Source = str | os.PathLike[str]
 
 #: Little enough that a tile fetches few others, and enough that a header takes few requests.
 _REMOTE_BLOCK_BYTES = 2**16
+#: Of a file on a server that sends only whole files.
+_MAX_DOWNLOAD_BYTES = 2**26
 
 
 def is_url(location: str) -> bool:
@@ -95,8 +98,10 @@ def filesystem(location: str) -> tuple[AbstractFileSystem, str]:
 
     if not is_url(location):
         return fsspec.filesystem("file"), location
+    # A cached listing would hide what other processes have written since.
+    options = {"use_listings_cache": False} if location.startswith(("s3://", "gs://")) else {}
     try:
-        return fsspec.core.url_to_fs(location)
+        return fsspec.core.url_to_fs(location, **options)
     except ImportError as error:
         raise ImageFileError(
             f"{location}: a package for this kind of URL is missing ({error}). "
@@ -114,11 +119,16 @@ def explained(location: str, action: str = "read") -> Iterator[None]:
     except ImageFileError:
         raise
     except FileNotFoundError as error:
-        raise ImageFileError(f"{location}: no such file or folder. Check the name.") from error
-    # Each remote file system has exceptions of its own.
-    except Exception if is_url(location) else OSError as error:
+        # fsspec reports every failure to reach a web server as a missing file.
+        remedy = "Check the address and the network" if is_http(location) else "Check the name"
+        raise ImageFileError(f"{location}: no such file or folder. {remedy}.") from error
+    except Exception as error:  # each remote file system has exceptions of its own
+        if not is_url(location) and not isinstance(error, OSError):
+            raise
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
         remedy = " Check the address, the network and the credentials." if is_url(location) else ""
+        if location.startswith("s3://") and action == "read":
+            remedy += " For a public bucket, set FSSPEC_S3_ANON=true."
         raise ImageFileError(f"{location}: cannot be {action}: {cause}.{remedy}") from error
 
 
@@ -136,7 +146,30 @@ def open_binary(location: str) -> BinaryIO:
         if not is_url(location):
             return open(location, "rb")
         system, path = filesystem(location)
-        return system.open(path, "rb", block_size=_REMOTE_BLOCK_BYTES)
+        file = system.open(path, "rb", block_size=_REMOTE_BLOCK_BYTES)
+        if not is_http(location) or _can_seek(file):
+            return file
+        file.close()
+        with system.open(path, "rb", block_size=0) as stream:
+            data = bytearray()
+            while len(data) <= _MAX_DOWNLOAD_BYTES and (block := stream.read(2**20)):
+                data += block
+    if len(data) > _MAX_DOWNLOAD_BYTES:
+        raise ImageFileError(
+            f"{location}: the server cannot send parts of a file, and the whole is too large to "
+            "hold. Download it first, or use a server that honours range requests."
+        )
+    return io.BytesIO(data)
+
+
+def _can_seek(file: BinaryIO) -> bool:
+    try:
+        file.seek(1)
+        file.read(1)
+        file.seek(0)
+    except ValueError:
+        return False
+    return True
 
 
 def _split_query(url: str) -> tuple[str, str]:

@@ -9,7 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from .._regions import Region, Shape
-from ._model import Pixels, Record
+from ._model import Pixels, Record, Series
+
+#: A new pyramid ends with the first level that is no longer than this.
+_SMALLEST_SIDE = 512
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,3 +69,43 @@ class Writer(Protocol):
 
         It reports the fraction done, and can be run again after an interruption.
         """
+
+
+def pyramid_levels(
+    series: Series, wanted: bool | None, hints: Sequence[Shape] = ()
+) -> list[tuple[Shape, Shape]]:
+    """The shape and factors of each level to write, the full resolution first.
+
+    The input's levels are kept where each is a whole fraction of the one above. `hints` are the
+    factors that its metadata gives, for axes too short to tell.
+    """
+    shape = series.pixels.shape
+    levels = [(shape, (1,) * len(shape))]
+    if wanted is False or not (wanted or series.pyramid):
+        return levels
+    for number, lower in enumerate(series.pyramid):
+        hint = hints[number] if hints else (1,) * len(shape)
+        factors = tuple(map(_factor, levels[-1][0], lower, hint, series.axes))
+        if len(lower) != len(shape) or not all(factors):
+            break
+        levels.append((lower, factors))
+    else:
+        if series.pyramid:
+            return levels
+    del levels[1:]
+    factors = tuple(2 if axis in "yx" else 1 for axis in series.axes)
+    # A pyramid that was asked for has at least two levels, however small the image.
+    while _side(shape, series.axes) > (_SMALLEST_SIDE if levels[1:] else 1):
+        shape = tuple(-(-length // factor) for length, factor in zip(shape, factors, strict=True))
+        levels.append((shape, factors))
+    return levels
+
+
+def _factor(above: int, below: int, hint: int, axis: str) -> int:
+    """The whole number by which `above` shrinks to `below`, or 0 if there is none."""
+    candidates = (1,) if axis in "cs" else (hint, 1, 2, 4, round(above / max(below, 1)))
+    return next((n for n in candidates if n > 0 and below in (above // n, -(-above // n))), 0)
+
+
+def _side(shape: Shape, axes: str) -> int:
+    return max((n for n, axis in zip(shape, axes, strict=True) if axis in "yx"), default=0)
