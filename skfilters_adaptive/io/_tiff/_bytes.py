@@ -17,12 +17,6 @@ Span = tuple[int, int]
 _BATCH_BYTES = 2**22
 
 
-def damaged(location: str, cause: str) -> ImageFileError:
-    return ImageFileError(
-        f"{location}: {cause}. The file is damaged or incomplete; copy or export it again."
-    )
-
-
 class ByteSource:
     """Holds no file open between reads, so that a set may have thousands of files."""
 

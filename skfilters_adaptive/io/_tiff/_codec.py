@@ -61,7 +61,7 @@ class Codec:
         else:
             inside[...] = values
         rows = padded.reshape(len(padded), -1)
-        rows = np.packbits(rows, axis=1) if self.dtype == bool else rows.view(np.uint8)
+        rows = np.packbits(rows, axis=1) if self.dtype.kind == "b" else rows.view(np.uint8)
         if self.compression == COMPRESSION.NONE:
             return rows.tobytes()
         options = {} if self.level is None else {"level": self.level}
@@ -69,10 +69,10 @@ class Codec:
 
     def decode(self, data: bytes, tile: Shape) -> np.ndarray:
         count = tile[1] * tile[2]
-        row_bytes = count // 8 if self.dtype == bool else count * self.dtype.itemsize
+        row_bytes = count // 8 if self.dtype.kind == "b" else count * self.dtype.itemsize
         if self.compression != COMPRESSION.NONE:
             data = TIFF.DECOMPRESSORS[self.compression](data, out=tile[0] * row_bytes)
         packed = np.frombuffer(data, np.uint8)
-        values = (np.unpackbits(packed) if self.dtype == bool else packed).view(self.dtype)
+        values = (np.unpackbits(packed) if self.dtype.kind == "b" else packed).view(self.dtype)
         values = values.reshape(tile)
         return imagecodecs.delta_decode(values, axis=1) if self.has_predictor else values

@@ -12,7 +12,7 @@ from ._samples import integer_dtype, unpack, upsample_chroma
 
 _JPEG = frozenset({6, 7, 33007, 34892})
 _FAX = frozenset({2, 3, 4})
-_NOT_INTENSITIES = {
+_NOT_INTENSITIES: dict[int, str] = {
     PHOTOMETRIC.CIELAB: "CIELAB colours",
     PHOTOMETRIC.CFA: "a raw colour mosaic",
     PHOTOMETRIC.LOGL: "LogL values",
@@ -55,7 +55,8 @@ class Coding:
         header = self._header
         if self.dtype is None:
             return f"samples of {self.bits} bits in sample format {int(header.sampleformat)}"
-        if header.compression == COMPRESSION.OJPEG and 513 in header.tags and header.is_tiled:
+        # Its tables lie in tags, and its tiles are no JPEG streams.
+        if header.compression == COMPRESSION.OJPEG and "JPEGQTables" in header.tags:
             return "old-style JPEG, which cannot be decoded"
         if header.compression not in TIFF.DECOMPRESSORS:
             return f"the compression {self.name}, which cannot be decoded"
@@ -65,7 +66,7 @@ class Coding:
             return "YCbCr that is not three samples of 8 bits"
         if self._is_subsampled and (header.planarconfig, header.predictor) != (1, 1):
             return "subsampled YCbCr in planes or with a predictor"
-        return _NOT_INTENSITIES.get(header.photometric)  # type: ignore[call-overload]
+        return _NOT_INTENSITIES.get(header.photometric)
 
     @property
     def name(self) -> str:

@@ -16,7 +16,8 @@ import tifffile
 
 from .._errors import ImageFileError
 from .._location import name_of
-from ._bytes import ByteSource, damaged
+from .._reading import damaged
+from ._bytes import ByteSource
 from ._page import Page
 
 #: Dialects that tifffile would read by guessing, or with zeros for what is missing.

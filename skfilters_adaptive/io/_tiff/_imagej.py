@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,9 +14,9 @@ import tifffile
 
 from .._limits import check_shape
 from .._model import Record, Series
+from .._reading import HISTORY, as_history, from_json
 from ._file import File
 from ._native import Native
-from ._notes import HISTORY, as_history, from_json
 from ._stack import UNNAMED, Contents, Found, Stack
 from ._tags import resolution
 from ._units import number, step
@@ -152,7 +153,8 @@ def imagej_header(series: Series, dtype: np.dtype, history: Sequence[Record]) ->
             extras.pop(key, None)
     # An equals sign in a value could be taken for a setting.
     settings[HISTORY] = json.dumps([dict(record) for record in history]).replace("=", r"\u003d")
+    text = "".join(f"{key}={value}\n" for key, value in settings.items())
     return {
-        "description": "".join(f"{key}={value}\n" for key, value in settings.items()).encode(),
+        "description": re.sub(r"[^\0-\x7f]", lambda match: rf"\u{ord(match[0]):04X}", text),
         "extratags": list(tifffile.imagej_metadata_tag(extras, "<")),
     }

@@ -47,7 +47,8 @@ class Layout:
         *counts, height, width, samples = stored
         rows = min(height, max(1, _CELL_SIDE // self.tile[0]) * self.tile[0])
         columns = min(width, max(1, _CELL_SIDE // self.tile[1]) * self.tile[1])
-        room, planes = _CELL_SIDE**2 // (rows * columns * samples), []
+        room = _CELL_SIDE**2 // (rows * columns * samples)
+        planes: list[int] = []
         for count in reversed(counts):
             planes.insert(0, max(1, min(count, room)))
             room //= count
@@ -59,23 +60,18 @@ class Layout:
 
 
 def plan_layout(series: Series, chunks: Shape | None, *, is_ome: bool) -> Layout:
-    """OME-TIFF needs y and x last. A plain TIFF keeps any order, in the description of its shape."""
+    """OME-TIFF needs y and x last. A plain TIFF keeps any order, and describes its shape."""
     axes, shape = series.axes, series.pixels.shape
-    order = list(range(len(axes)))
+    plane: list[int | None]
     if is_ome:
-        last = "syx" if axes.endswith("syx") else "yxs"
-        order.sort(key=lambda axis: last.find(axes[axis]))
-        axes = "".join(axes[axis] for axis in order)
-        plane = [series.axes.index(axis) if axis in axes else None for axis in "yx"]
-        is_interleaved = "s" in axes and last == "yxs"
-        counted = [axis for axis in order[: len(order) - is_interleaved] if axis not in plane]
+        plane = [axes.index(axis) if axis in axes else None for axis in "yx"]
+        samples = axes.index("s") if "s" in axes and not axes.endswith("syx") else None
     else:
-        ends_in_samples = axes[-1] in "sc" or axes[-3:-1] == "yx"
-        is_interleaved = len(axes) > 2 and ends_in_samples and shape[-1] <= _MOST_SAMPLES
-        *counted, rows, columns = [None, *order[: len(order) - is_interleaved]]  # type: ignore[assignment]
-        counted, plane = counted[1:], [rows, columns]
-    samples = order[-1] if is_interleaved else None
-    is_planar = samples is None and bool(counted) and series.axes[counted[-1]] == "s"
+        ends_in_samples = len(axes) > 2 and (axes[-1] in "sc" or axes[-3:-1] == "yx")
+        samples = len(axes) - 1 if ends_in_samples and shape[-1] <= _MOST_SAMPLES else None
+        plane = [None, *range(len(axes) if samples is None else samples)][-2:]
+    counted = [axis for axis in range(len(axes)) if axis not in (*plane, samples)]
+    is_planar = samples is None and bool(counted) and axes[counted[-1]] == "s"
     extent = [1 if axis is None else shape[axis] for axis in plane]
     return Layout(
         order=(*counted, *plane, samples),

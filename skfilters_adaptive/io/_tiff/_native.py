@@ -10,8 +10,8 @@ from typing import Any
 class Native:
     """The `native` of a series that was read from TIFF."""
 
-    #: The axes that the rest refers to. The user may have renamed them since.
-    axes: str = ""
+    #: The notes on the image as it was read, at full resolution.
+    describes: dict[str, Any] | None = None
     #: TIFF's code for the meaning of each sample after the colours.
     extra_samples: tuple[int, ...] = ()
     #: As tifffile's `extratags` takes them.

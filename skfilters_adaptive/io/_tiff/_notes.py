@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import json
+from collections.abc import Sequence
 from typing import Any
 
-from .._model import Record, Series
+from .._model import Series
+from ._native import Native
 from ._stack import Found
+from ._tags import COLOURS
 
-#: The names under which the history and the facts about one image are stored.
-HISTORY = "skfilters_adaptive"
+#: The name under which the facts about one image are stored.
 IMAGE = "skfilters_adaptive_image"
 _FORMAT_VERSION = 1
-_CHANNEL_FIELDS = ("channel_names", "channel_colors", "channel_windows")
 
 
 def image_notes(series: Series) -> dict[str, Any]:
@@ -24,7 +24,7 @@ def image_notes(series: Series) -> dict[str, Any]:
         "units": series.units,
         "origin": [float(value) for value in series.origin],
         "photometric": series.photometric,
-        "alpha": series.alpha,
+        "alpha": [int(index) for index in series.alpha],
         "channel_names": series.channel_names,
         "channel_colors": series.channel_colors,
         "channel_windows": [
@@ -33,29 +33,36 @@ def image_notes(series: Series) -> dict[str, Any]:
     }
 
 
+def valid_native(series: Series) -> Native:
+    """What else a TIFF source said, unless the image has since been renamed, cut or rescaled."""
+    native = series.native
+    is_valid = isinstance(native, Native) and native.describes == image_notes(series)
+    return native if is_valid else Native()
+
+
 def apply_notes(found: Found, notes: Any) -> None:
     """Take what `image_notes` wrote, unless another program has changed the image since."""
     if not isinstance(notes, dict) or notes.get("format_version") != _FORMAT_VERSION:
         return
-    if (notes["axes"], tuple(notes["shape"])) != (found.letters, found.shape()):
-        return
     axes = notes["axes"]
-    steps = zip(map(float, notes["scale"]), notes["units"], strict=True)
-    found.steps = dict(zip(axes, steps, strict=True))
+    if _long_axes(axes, notes["shape"]) != _long_axes(found.letters, found.shape()):
+        return
+    units = (unit and str(unit) for unit in notes["units"])
+    found.steps = dict(zip(axes, zip(map(float, notes["scale"]), units, strict=True), strict=True))
     found.origin = dict(zip(axes, map(float, notes["origin"]), strict=True))
-    found.details |= {"photometric": notes["photometric"], "alpha": tuple(notes["alpha"])}
-    found.details |= {name: tuple(notes[name]) for name in _CHANNEL_FIELDS}
-    found.details["channel_windows"] = tuple(w and tuple(w) for w in notes["channel_windows"])
+    colours = (colour and bytes.fromhex(colour).hex().upper() for colour in notes["channel_colors"])
+    found.details |= {
+        "channel_names": tuple(name and str(name) for name in notes["channel_names"]),
+        "channel_colors": tuple(colour if len(colour or "") == 6 else None for colour in colours),
+        "channel_windows": tuple(
+            window and (float(window[0]), float(window[1])) for window in notes["channel_windows"]
+        ),
+    }
+    # The tags tell this too, but not of samples that are stored as pages.
+    if notes["photometric"] in COLOURS:
+        found.details["photometric"] = notes["photometric"]
+        found.details["alpha"] = tuple(map(int, notes["alpha"]))
 
 
-def as_history(value: Any) -> tuple[Record, ...]:
-    return (
-        tuple(item for item in value if isinstance(item, dict)) if isinstance(value, list) else ()
-    )
-
-
-def from_json(text: str | None) -> Any:
-    try:
-        return json.loads(text or "")
-    except ValueError:
-        return None
+def _long_axes(axes: str, shape: Sequence[int]) -> dict[str, int]:
+    return {axis: length for axis, length in zip(axes, shape, strict=True) if length > 1}

@@ -15,12 +15,13 @@ import numpy as np
 from .._errors import ImageFileError
 from .._limits import MAX_METADATA_BYTES, check_shape
 from .._location import beside, exists, name_of
-from ._bytes import ByteSource, damaged
+from .._reading import HISTORY, as_history, damaged, from_json
+from ._bytes import ByteSource
 from ._file import File
-from ._notes import HISTORY, IMAGE, apply_notes, as_history, from_json
+from ._notes import IMAGE, apply_notes
 from ._page import Page
 from ._stack import Contents, Found, Stack
-from ._units import convert, number, step, unit_name
+from ._units import convert_length, number, step, unit_name
 from ._xml import children, local_name, parse_xml
 
 _FILES_KEPT = 64
@@ -52,6 +53,7 @@ def read_ome(location: str, file: File | None) -> Contents | None:
     for index, image in enumerate(children(members.root, "Image")):
         pixels = image.find("{*}Pixels")
         if pixels is None or not children(pixels, "TiffData"):
+            contents.notices.append(f"Image {index} of the OME-XML has no pixels, and is left out.")
             continue
         if contents.images and (side := _SIDE_PICTURE.fullmatch(image.get("Name", ""))):
             contents.left_out.append(side[1].lower())
@@ -65,6 +67,8 @@ def read_ome(location: str, file: File | None) -> Contents | None:
         contents.images.append(found)
     if not contents.images:
         return None
+    if file and not contents.left_out and (spare := len(file.chain.offsets) - members.pages_used):
+        contents.notices.append(f"The last {spare} pages are not in the OME-XML, and are left out.")
     for name in _other_metadata(members.root):
         contents.images[0].native.note("ome", f"OME {name}")
     contents.history = as_history(_our_note(list(annotations.values()), HISTORY))
@@ -84,15 +88,17 @@ class _Members:
         #: The identity that the XML expects of each file that is in use.
         self.used: dict[str, str | None] = {}
         self._own_id = self.root.get("UUID") if file else None
-        self._xml_is_own = file is not None
+        xml_is_own = file is not None
         if (pointer := self.root.find("{*}BinaryOnly")) is not None:
             self._home = self._require(beside(location, pointer.get("MetadataFile", "")), None)
             self.text = _read_text(self._home)
             self.root = parse_xml(self.text, self._home)
-            self._xml_is_own = False
+            xml_is_own = False
         names = {uuid.get("FileName") for uuid in self.root.iterfind(".//{*}TiffData/{*}UUID")}
         # A lone file is itself under any name.
-        self._is_alone = self._xml_is_own and len(names) < 2 and not self._own_id
+        self._is_alone = xml_is_own and len(names) < 2
+        #: One more than the last page of the given file that holds a plane.
+        self.pages_used = 0
 
     def locate(self, planes: Element) -> str:
         """The file that holds the planes of a TiffData element."""
@@ -158,7 +164,7 @@ def _find(members: _Members, pixels: Element, annotations: list[Element]) -> Fou
     counts = {axis: sizes[axis] for axis in order}
     page = _place_planes(members, placements, counts, samples)
     axes, lengths = _unfold(counts, annotations)
-    stack = Stack(lengths, page, has_lookup_table=_is_ramp(sample.colormap))
+    stack = Stack(lengths, page, has_lookup_table=counts["c"] > 1 or _is_ramp(sample.colormap))
     return Found.of([stack, *stack.below(members.file)], axes)
 
 
@@ -178,8 +184,9 @@ def _place_planes(
         start = int(np.ravel_multi_index(tuple(position.values()), shape))
         count = int(planes.get("PlaneCount", planes.get("NumPlanes", int("IFD" in planes.attrib))))
         count = min(count or members.file(location).count_pages(), total - start)
-        if location == members.location and first_page + count > 1:
+        if location == members.location:
             members.file(location).require_pages(first_page + count)
+            members.pages_used = max(members.pages_used, first_page + count)
         runs[start] = (count, location, first_page)
     starts, covered = [], 0
     for start in sorted(runs):
@@ -200,7 +207,8 @@ def _place_planes(
 
 def _unfold(counts: dict[str, int], annotations: list[Element]) -> tuple[str, tuple[int, ...]]:
     """Split off the axes, such as lifetime, that "modulo" annotations fold into z, t or c."""
-    axes, lengths = "", []
+    axes = ""
+    lengths: list[int] = []
     for axis, length in counts.items():
         path = f".//{{*}}ModuloAlong{axis.upper()}"
         fold = next((fold for note in annotations for fold in note.iterfind(path)), None)
@@ -229,7 +237,7 @@ def _describe(found: Found, pixels: Element, annotations: list[Element]) -> None
         if corner is not None and (start := number(corner.get(position))):
             unit = found.steps.get(axis, (1.0, None))[1]
             given = unit_name(corner.get(f"{position}Unit")) or unit
-            found.origin[axis] = convert(start, given, unit) or 0.0
+            found.origin[axis] = convert_length(start, given, unit) or 0.0
     found.steps |= step(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"), "t")
     channels = children(pixels, "Channel")
     colours = (number(channel.get("Color")) for channel in channels)

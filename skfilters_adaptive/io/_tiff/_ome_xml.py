@@ -14,9 +14,9 @@ import numpy as np
 from ..._version import __version__
 from .._errors import ImageFileError
 from .._model import Record, Series
+from .._reading import HISTORY
 from ._layout import Layout
-from ._native import Native
-from ._notes import HISTORY, IMAGE, image_notes
+from ._notes import IMAGE, image_notes, valid_native
 from ._units import LENGTHS, SYMBOLS, TIMES
 from ._xml import local_name, parse_xml, printable
 
@@ -64,20 +64,13 @@ def ome_notices(series: Series, layout: Layout, axes: dict[str, int | None]) -> 
     for letter, axis in _spaced_axes(series, axes).items():
         unit = series.units[axis]
         if unit is not None and unit not in (TIMES if letter == "t" else LENGTHS):
-            yield f"OME-XML has no unit {unit!r} for the axis {letter}, so viewers will not show it."
+            yield f"OME-XML has no unit {unit!r} for {letter}, so viewers will not show it."
 
 
 def carries_source(images: Sequence[Series]) -> bool:
     """Whether the source's own OME-XML still describes these images."""
-    natives = [image.native for image in images]
-    return all(
-        isinstance(native, Native)
-        and native.ome is not None
-        and native.ome[0] is natives[0].ome[0]
-        and _NAMESPACE in native.ome[0]
-        and native.axes == image.axes
-        for image, native in zip(images, natives, strict=True)
-    )
+    sources = [valid_native(image).ome for image in images]
+    return all(sources) and _NAMESPACE in images[0].native.ome[0]
 
 
 def ome_xml(
@@ -99,8 +92,10 @@ def ome_xml(
         if series.name:
             image.set("Name", printable(series.name))
         axes = ome_axes(series, layout, destination)
-        first_page += _fill_pixels(_child(image, "Pixels"), series, layout, axes, dtype, first_page)
-        notes = _annotate(annotations, IMAGE, image_notes(series))
+        first_page += _fill_pixels(
+            image.findall("Pixels")[0], series, layout, axes, dtype, first_page
+        )
+        notes = _annotate(annotations, IMAGE, image_notes, valid_native(series))
         for reference in (record, notes):
             SubElement(image, "AnnotationRef", ID=reference)
     return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "unicode").encode()
@@ -183,7 +178,7 @@ def _fill_pixels(
 
 def _set_steps(pixels: Element, series: Series, axes: dict[str, int | None]) -> dict[str, str]:
     """Set the pixel size, and return the attributes that place the first plane."""
-    position = {}
+    position: dict[str, str] = {}
     for letter, axis in _spaced_axes(series, axes).items():
         size, unit, start = float(series.scale[axis]), series.units[axis], series.origin[axis]
         if letter == "t":
@@ -210,7 +205,3 @@ def _annotate(annotations: Element, name: str, value: Any) -> str:
     note = SubElement(annotations, "CommentAnnotation", ID=identity, Namespace=name)
     SubElement(note, "Value").text = json.dumps(value)
     return identity
-
-
-def _child(element: Element, name: str) -> Element:
-    return element.findall(name)[0]

@@ -14,7 +14,8 @@ import tifffile
 from ..._regions import Region, Shape, relative_to, shape_of, split
 from .._errors import ImageFileError
 from .._limits import check_cell, check_shape
-from ._bytes import ByteSource, damaged
+from .._reading import damaged
+from ._bytes import ByteSource
 from ._cache import TileCache
 from ._coding import Coding
 

@@ -12,8 +12,9 @@ from tifffile import FILETYPE
 
 from .._axes import guess_axes
 from .._limits import check_shape
+from .._reading import HISTORY, as_history, from_json
 from ._file import File
-from ._notes import HISTORY, IMAGE, apply_notes, as_history, from_json
+from ._notes import IMAGE, apply_notes
 from ._page import Page
 from ._stack import UNNAMED, Contents, Found, Stack
 

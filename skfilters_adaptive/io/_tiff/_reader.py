@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import math
-import threading
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +12,11 @@ from ..._regions import Region, Shape, shape_of, whole
 from .._errors import ImageFileError
 from .._limits import check_shape
 from .._model import Dataset, Series
-from ._bytes import ByteSource, damaged
-from ._cache import TileCache
+from .._reading import PALETTE_NOTICE, Reopened, check_choice, damaged
+from ._bytes import ByteSource
 from ._file import File, parsing
 from ._imagej import is_imagej, read_imagej
+from ._notes import image_notes
 from ._ome import is_ome, read_ome
 from ._plain import read_plain, read_shaped, shaped_description
 from ._stack import UNNAMED, Contents, Found
@@ -28,24 +27,17 @@ _LARGE_STRIP_BYTES = 2**28
 
 
 def read(location: str, series: int | None, level: int) -> Dataset:
-    opened = _Opened(location)
-    contents = opened.contents
+    opened = Reopened(_survey, location)
+    contents = opened.value
     total = len(contents.images)
-    if series is not None and series >= total:
-        raise ImageFileError(
-            f"{location}: there is no series {series}. It has {total}, numbered from 0."
-        )
+    check_choice(location, "series", series, total)
     notices, images = list(contents.notices), []
     if contents.left_out:
         names = ", ".join(dict.fromkeys(contents.left_out))
         notices.append(f"Left out: {names}. They are not data, and a label can name a patient.")
     for index in range(total) if series is None else [series]:
         found = contents.images[index]
-        if level >= len(found.levels):
-            raise ImageFileError(
-                f"{location}: there is no level {level}. "
-                f"Series {index} has {len(found.levels)}, numbered from 0."
-            )
+        check_choice(location, "level", level, len(found.levels))
         with parsing(location, f"the metadata of series {index}"):
             found.levels[level].first.check()
             check_shape(location, found.shape(level))
@@ -64,47 +56,19 @@ def read(location: str, series: int | None, level: int) -> Dataset:
     )
 
 
-class _Opened:
-    """The parsed headers of a file, and its decoded tiles. All its images share them."""
-
-    def __init__(self, location: str, token: str | None = None) -> None:
-        self.location = location
-        #: Tells a process that lives on, such as a worker, that the file was opened anew.
-        self.token = token or uuid.uuid4().hex
-        self.cache = TileCache()
-        self._lock = threading.Lock()
-        self._contents: Contents | None = None
-
-    def __reduce__(self) -> tuple[Callable, tuple]:
-        return _reopened, (self.location, self.token)
-
-    @property
-    def contents(self) -> Contents:
-        with self._lock:
-            if self._contents is None:
-                with parsing(self.location, "its metadata"):
-                    self._contents = _survey(self.location)
-            return self._contents
-
-
-@functools.lru_cache(2)
-def _reopened(location: str, token: str) -> _Opened:
-    return _Opened(location, token)
-
-
 class TiffPixels:
     """One level of one image of a TIFF file."""
 
-    def __init__(self, opened: _Opened, series: int, level: int) -> None:
+    def __init__(self, opened: Reopened[Contents], series: int, level: int) -> None:
         self._opened, self._series, self._level = opened, series, level
-        found = opened.contents.images[series]
+        found = opened.value.images[series]
         self.shape: Shape = found.shape(level)
         self.dtype: np.dtype = found.levels[level].dtype
         self.grid: Shape = found.pick(found.levels[level].grid)
 
     def __getitem__(self, region: Region, /) -> np.ndarray:
         try:
-            found = self._opened.contents.images[self._series]
+            found = self._opened.value.images[self._series]
             stack = found.levels[self._level]
             is_same = (found.shape(self._level), stack.dtype) == (self.shape, self.dtype)
         except IndexError:
@@ -117,10 +81,15 @@ class TiffPixels:
                 stored[pick] = part
         if 0 in shape_of(region):
             return np.empty(shape_of(region), self.dtype)
-        return stack.read(tuple(stored), self._opened.cache).reshape(shape_of(region))
+        return stack.read(tuple(stored), self._opened.value.cache).reshape(shape_of(region))
 
 
 def _survey(location: str) -> Contents:
+    with parsing(location, "its metadata"):
+        return _find_images(location)
+
+
+def _find_images(location: str) -> Contents:
     (head,) = ByteSource(location).read([(0, 2)])
     if head not in (b"II", b"MM"):
         if contents := read_ome(location, None):
@@ -163,7 +132,7 @@ def _read_described(file: File) -> Contents:
 def _describe(found: Found, level: int, pixels: TiffPixels) -> Series:
     axes = found.letters
     header = found.levels[0].first.header
-    has_own_steps = found.native.ome or found.native.imagej and "unit" in found.native.imagej
+    has_own_steps = found.native.ome or (found.native.imagej and "unit" in found.native.imagej)
     steps = ({} if has_own_steps else tagged_steps(header)) | found.steps
     scale, units, origin = [], [], []
     for axis, full, length in zip(axes, found.shape(), pixels.shape, strict=True):
@@ -172,14 +141,15 @@ def _describe(found: Found, level: int, pixels: TiffPixels) -> Series:
         scale.append(size * factor)
         units.append(unit)
         origin.append(found.origin.get(axis, 0.0) + size * (factor - 1) / 2)
-    details = {"axes_assumed": UNNAMED in found.axes} | appearance(found) | found.details
+    # tifffile writes Q or I for an axis that it knows nothing about.
+    is_assumed = any(axis in found.axes for axis in (UNNAMED, "q", "i"))
+    details: dict[str, Any] = {"axes_assumed": is_assumed} | appearance(found) | found.details
     channels = dict(zip(axes, pixels.shape, strict=True)).get("c", 1)
     for name in ("channel_names", "channel_colors", "channel_windows"):
         values = details.get(name, ())
         details[name] = values if len(values) == channels and any(values) else ()
-    keep_tags(found, is_full_resolution=level == 0)
-    found.native.axes = axes
-    return Series(
+    keep_tags(found)
+    series = Series(
         pixels=pixels,
         axes=axes,
         scale=tuple(scale),
@@ -190,6 +160,9 @@ def _describe(found: Found, level: int, pixels: TiffPixels) -> Series:
         native=found.native,
         **details,
     )
+    if level == 0:
+        found.native.describes = image_notes(series)
+    return series
 
 
 def _factor(full: int, length: int) -> float:
@@ -204,7 +177,7 @@ def _factor(full: int, length: int) -> float:
 def _notices(found: Found, level: int, series: Series) -> Iterator[str]:
     stack = found.levels[level]
     if stack.is_indexed:
-        yield "The palette is expanded to RGB, since its indices are not intensities."
+        yield PALETTE_NOTICE
     if series.alpha and stack.first.shape[0] > 1:
         yield (
             f"The file marks plane {series.alpha[0]} as alpha, so it is not filtered. "

@@ -18,7 +18,7 @@ def integer_dtype(bits: int, is_signed: bool) -> np.dtype:
 def unpack(rows: np.ndarray, count: int, bits: int, dtype: np.dtype, byteorder: str) -> np.ndarray:
     """The first `count` samples of each row of bytes."""
     if bits == 8 * dtype.itemsize:
-        return rows.view(dtype.newbyteorder(byteorder))[:, :count]
+        return rows.view(byteorder + dtype.char)[:, :count]
     unsigned = np.dtype(f"u{dtype.itemsize}")
     if bits < 16:
         values = imagecodecs.packints_decode(rows.tobytes(), unsigned, bits, runlen=count)

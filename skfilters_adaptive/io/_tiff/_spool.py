@@ -20,9 +20,12 @@ import numpy as np
 from ..._regions import Region, Shape, relative_to, shape_of, split, whole
 from .._errors import ImageFileError
 from .._location import explained
+from .._model import Series
 from ._codec import Codec
-from ._layout import Layout
+from ._layout import Layout, plan_layout
 
+#: In the workspace. Its number is the version of the format.
+FOLDER = "tiles-1"
 _OFFSET = np.dtype("<i8")
 _FILES_IN_A_FOLDER = 4096
 
@@ -150,6 +153,18 @@ class Spool:
             f"{self._path(cell)}: this part of the unfinished output is missing or damaged. "
             "Start the run afresh, without --resume."
         )
+
+
+def plain_spool(series: Series, dtype: np.dtype, workspace: str) -> Spool:
+    """An uncompressed spool, for a writer that needs the whole image at once."""
+    return Spool(
+        folder=os.path.join(workspace, FOLDER),
+        shape=series.pixels.shape,
+        dtype=dtype,
+        factors=(1,) * len(series.axes),
+        layout=plan_layout(series, None, is_ome=False),
+        codec=Codec.named("none", dtype),
+    )
 
 
 def _counts(shape: Shape, grid: Shape) -> Shape:

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,7 +15,7 @@ from tifffile import PHOTOMETRIC
 from ..._regions import Region, Shape, shape_of
 from .._axes import spare_letters
 from .._model import Record
-from ._bytes import damaged
+from .._reading import damaged
 from ._cache import TileCache
 from ._file import File
 from ._native import Native
@@ -37,7 +37,7 @@ class Stack:
     has_lookup_table: bool = False
 
     @classmethod
-    def of_pages(cls, file: File, numbers: Sequence[int], counts: Shape) -> Stack:
+    def of_pages(cls, file: File, numbers: range | np.ndarray, counts: Shape) -> Stack:
         return cls(counts, lambda index: file.page(int(numbers[index])))
 
     @classmethod
@@ -188,3 +188,4 @@ class Contents:
     #: Names of the pictures that are not data, such as a slide's label.
     left_out: list[str] = field(default_factory=list)
     history: tuple[Record, ...] = ()
+    cache: TileCache = field(default_factory=TileCache)

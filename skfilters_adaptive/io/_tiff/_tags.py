@@ -10,7 +10,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
 from ._stack import Found
 
-_PHOTOMETRICS = {
+_PHOTOMETRICS: dict[int, str] = {
     PHOTOMETRIC.MINISWHITE: "miniswhite",
     PHOTOMETRIC.RGB: "rgb",
     PHOTOMETRIC.YCBCR: "rgb",
@@ -18,7 +18,7 @@ _PHOTOMETRICS = {
 }
 #: The samples of a pixel that are not extra.
 COLOURS = {"minisblack": 1, "miniswhite": 1, "rgb": 3, "cmyk": 4}
-_MICROMETRES = {
+_MICROMETRES: dict[int, int] = {
     RESUNIT.INCH: 25_400,
     RESUNIT.CENTIMETER: 10_000,
     RESUNIT.MILLIMETER: 1_000,
@@ -45,10 +45,17 @@ def tagged_steps(header: tifffile.TiffPage) -> dict[str, tuple[float, str | None
     unit, per_unit = header.resolutionunit, resolution(header)
     if unit not in _MICROMETRES:
         return {axis: (1 / value, None) for axis, value in per_unit.items()}
-    dots = {round(value * 25_400 / _MICROMETRES[unit], 1) for value in per_unit.values()}
+    return pixel_size(per_unit, _MICROMETRES[unit])
+
+
+def pixel_size(
+    per_unit: dict[str, float], micrometres: float
+) -> dict[str, tuple[float, str | None]]:
+    """The step along each axis, from pixels per unit and the length of that unit."""
+    dots = {round(value * 25_400 / micrometres, 1) for value in per_unit.values()}
     if dots <= {*_DEFAULT_DOTS_PER_INCH} or {*per_unit.values()} == {1}:
         return {}
-    return {axis: (_MICROMETRES[unit] / value, "micrometer") for axis, value in per_unit.items()}
+    return {axis: (micrometres / value, "micrometer") for axis, value in per_unit.items()}
 
 
 def appearance(found: Found) -> dict[str, Any]:
@@ -58,7 +65,7 @@ def appearance(found: Found) -> dict[str, Any]:
     samples = dict(zip(found.axes, found.shape(), strict=True)).get("s", 1)
     photometric = (
         "rgb" if stack.becomes_rgb else _PHOTOMETRICS.get(header.photometric, "minisblack")
-    )  # type: ignore[call-overload]
+    )
     if samples < COLOURS[photometric]:
         photometric = "minisblack"
     extra = header.extrasamples
@@ -76,25 +83,23 @@ def appearance(found: Found) -> dict[str, Any]:
     }
     bits = header.bitspersample
     # In a wider type, the brightest value would look dark.
-    if stack.dtype.kind == "u" and isinstance(bits, int) and not stack.becomes_rgb:
-        if bits < 8 * stack.dtype.itemsize and "c" not in found.axes:
-            details["channel_windows"] = ((0.0, 2.0**bits - 1),)
+    is_narrow = isinstance(bits, int) and bits < 8 * stack.dtype.itemsize
+    if is_narrow and stack.dtype.kind == "u" and not stack.becomes_rgb:
+        details["channel_windows"] = ((0.0, 2.0**bits - 1),)
     return details
 
 
-def keep_tags(found: Found, is_full_resolution: bool) -> None:
+def keep_tags(found: Found) -> None:
     """Note the tags that stay true of a filtered image, and name those that we drop."""
     native, tags = found.native, found.levels[0].first.header.tags
     for name in _TEXT_TAGS:
         if (text := tags.valueof(name)) and isinstance(text, str):
             native.tags.append((tags[name].code, 2, 0, text.encode(), True))
             native.note("tiff", f"the {name} tag")
-    geographic = [tags[code] for code in _GEO_TAGS if code in tags]
-    if geographic:
-        native.note("tiff" if is_full_resolution else "none", "the GeoTIFF tags")
-    for tag in geographic if is_full_resolution else ():
+    for tag in (tags[code] for code in _GEO_TAGS if code in tags):
         value = tag.value.encode() if isinstance(tag.value, str) else np.ravel(tag.value).tolist()
         native.tags.append((tag.code, int(tag.dtype), len(value), value, True))
+        native.note("tiff", "the GeoTIFF tags")
     for code, name in _LOST_TAGS.items():
         if code in tags:
             native.note("none", name)

@@ -57,7 +57,7 @@ def unit_name(text: str | None) -> str | None:
     return text
 
 
-def convert(value: float, unit: str | None, to: str | None) -> float | None:
+def convert_length(value: float, unit: str | None, to: str | None) -> float | None:
     """A length in another unit, or None where either is no unit of length."""
     if unit == to:
         return value

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import tifffile
 
-from ._bytes import damaged
+from .._reading import damaged
 from ._file import File
 from ._page import Page
 from ._stack import UNNAMED, Contents, Found, Stack

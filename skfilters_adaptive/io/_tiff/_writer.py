@@ -17,14 +17,14 @@ from .._errors import ImageFileError
 from .._location import explained, name_of
 from .._model import Dataset, Record, Series
 from .._output import Form
+from .._reading import HISTORY
 from ._codec import Codec
 from ._imagej import imagej_header
 from ._layout import plan_layout, sample_tags
-from ._native import Native
-from ._notes import HISTORY, IMAGE, image_notes
+from ._notes import IMAGE, image_notes, valid_native
 from ._ome_xml import carries_source, ome_axes, ome_dtype, ome_notices, ome_xml
-from ._spool import Spool
-from ._units import convert
+from ._spool import FOLDER, Spool
+from ._units import convert_length
 
 #: A pyramid ends with the first level that is no longer than this.
 _SMALLEST_LEVEL = 512
@@ -32,8 +32,6 @@ _LONGEST_SIDE = 2**32 - 1
 #: Beyond this, offsets need BigTIFF's 64 bits. Some programs take 32 bits for signed.
 _CLASSIC_BYTES = 2**31
 _BYTES_OF_A_DIRECTORY = 1024
-#: Names the format of the spool, so that a later version does not misread it.
-_SPOOL = "tiles-1"
 
 
 class TiffWriter:
@@ -91,7 +89,7 @@ class TiffWriter:
         shapes, factors = [series.pixels.shape], [(1,) * len(series.axes)]
         if max(layout.stored(shapes[0])[-3:-1]) > _LONGEST_SIDE:
             raise ImageFileError(
-                f"{self._destination}: TIFF cannot hold the shape {shapes[0]}. Write a .zarr instead."
+                f"{self._destination}: TIFF cannot hold the shape {shapes[0]}. Write a .zarr."
             )
         plane = [axis for axis in layout.order[-3:-1] if axis is not None]
         wanted = bool(series.pyramid) if form.pyramid is None else form.pyramid
@@ -108,7 +106,7 @@ class TiffWriter:
         codec = Codec.named(form.compression, stored_dtype)
         return [
             Spool(
-                folder=os.path.join(self._workspace, _SPOOL, f"{index}-{level}"),
+                folder=os.path.join(self._workspace, FOLDER, f"{index}-{level}"),
                 shape=shape,
                 dtype=dtype,
                 factors=factors[level],
@@ -120,11 +118,9 @@ class TiffWriter:
 
     def _fits_imagej(self) -> bool:
         series, (spool, *pyramid) = self._images[0], self.targets[0]
-        native = _native(series)
         types = ("uint8",) if "s" in series.axes else ("uint8", "uint16", "int16", "float32")
         return (
-            native.imagej is not None
-            and native.axes == series.axes
+            valid_native(series).imagej is not None
             and (spool.dtype == series.pixels.dtype or spool.dtype.name in types)
             and len(self._images) == 1
             and not pyramid
@@ -138,7 +134,7 @@ class TiffWriter:
             name
             for series in self._images
             for kind in kept
-            for name in _native(series).names.get(kind, ())
+            for name in valid_native(series).names.get(kind, ())
         }
         return [name for name in dataset.native_only if name not in carried]
 
@@ -167,17 +163,14 @@ def _sign(file: BinaryIO, signature: bytes) -> None:
     file.seek(0, os.SEEK_END)
 
 
-def _native(series: Series) -> Native:
-    return series.native if isinstance(series.native, Native) else Native()
-
-
 def _page_tags(series: Series, spool: Spool, level: int) -> dict[str, Any]:
     *counts, height, width, samples = spool.stored_shape
+    shape: tuple[int, ...]
     if spool.layout.is_planar:
         shape = (math.prod(counts[:-1]), counts[-1], height, width)
     else:
         shape = (math.prod(counts), height, width, *([samples] if samples > 1 else []))
-    tags = [] if level else list(_native(series).tags)
+    tags = [] if level else list(valid_native(series).tags)
     if series.orientation != 1:
         tags.append((274, 3, 1, series.orientation, False))
     return {
@@ -199,7 +192,7 @@ def _resolution(series: Series, spool: Spool, level: int) -> dict[str, Any]:
     """Pixels per centimetre along a row and a column, where TIFF's fractions can hold them."""
     fractions = []
     for axis in spool.layout.order[-2:-4:-1]:
-        size = axis is not None and convert(
+        size = axis is not None and convert_length(
             series.scale[axis] * 2**level, series.units[axis], "centimeter"
         )
         if not size or not 2**-31 < size < 2**31:
@@ -212,7 +205,7 @@ def _resolution(series: Series, spool: Spool, level: int) -> dict[str, Any]:
 def _add_imagej(
     header: dict[str, Any], series: Series, spool: Spool, history: Sequence[Record]
 ) -> None:
-    native = _native(series)
+    native = valid_native(series)
     own = imagej_header(series, spool.dtype, history)
     header["description"] = own["description"]
     header["extratags"] += own["extratags"]
@@ -231,7 +224,7 @@ def _shaped_description(series: Series, spool: Spool, level: int, history: Seque
     described["axes"] = series.axes.upper()
     if not level:
         described |= {"name": series.name} if series.name else {}
-        described |= _native(series).shaped
+        described |= valid_native(series).shaped
         described |= {HISTORY: [dict(record) for record in history], IMAGE: image_notes(series)}
     return json.dumps(described)
 

@@ -1,0 +1,94 @@
+"""Make TIFF files, sound and damaged, and read them through the library."""
+
+import dataclasses
+import struct
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+from skfilters_adaptive._regions import split, whole
+from skfilters_adaptive.io._axes import plain_series
+from skfilters_adaptive.io._formats import open_dataset, open_writer
+from skfilters_adaptive.io._model import Dataset
+from skfilters_adaptive.io._output import Form
+
+RECORD = {"format_version": 1, "filter": "none", "parameters": {"note": "a=<b> & µ"}}
+OME = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+
+
+def noise(shape, dtype="uint16", seed=0):
+    values = np.random.default_rng(seed).random(shape)
+    if np.dtype(dtype).kind == "b":
+        return values > 0.5
+    if np.dtype(dtype).kind == "f":
+        return values.astype(dtype)
+    limits = np.iinfo(dtype)
+    return (limits.min + values * (limits.max - limits.min)).astype(dtype)
+
+
+def save(path, values, **options):
+    tifffile.imwrite(path, values, **{"metadata": None, **options})
+    return path
+
+
+def in_memory(values, axes=None, **facts):
+    series = dataclasses.replace(plain_series(values, axes), **facts)
+    return Dataset(location="", format="array", description="array", series=(series,))
+
+
+def only_series(path, **options):
+    (series,) = open_dataset(path, **options).series
+    return series
+
+
+def pixels_of(series):
+    return series.pixels[whole(series.pixels.shape)]
+
+
+def load(path, **options):
+    return pixels_of(only_series(path, **options))
+
+
+def set_tags(path, page=0, **values):
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        for name, value in values.items():
+            tiff.pages[page].tags[name].overwrite(value)
+    return path
+
+
+def cut_off(path, size):
+    path.write_bytes(path.read_bytes()[:size])
+    return path
+
+
+def handmade(path, data, byteorder="<", **tags):
+    """A TIFF of one strip, for what tifffile does not write. Tags hold 16-bit numbers."""
+    tags = {"StripOffsets": 8, "StripByteCounts": len(data), "PhotometricInterpretation": 1, **tags}
+    body, entries = data + bytes(len(data) % 2), []
+    for code, value in sorted((tifffile.TIFF.TAGS[name], value) for name, value in tags.items()):
+        packed = np.array(value, f"{byteorder}u2").tobytes()
+        count = len(packed) // 2
+        if count > 2:
+            body, packed = body + packed, struct.pack(f"{byteorder}I", 8 + len(body))
+        entries.append(struct.pack(f"{byteorder}HHI4s", code, 3, count, packed))
+    head = (b"II" if byteorder == "<" else b"MM") + struct.pack(f"{byteorder}HI", 42, 8 + len(body))
+    directory = struct.pack(f"{byteorder}H", len(entries)) + b"".join(entries) + bytes(4)
+    path.write_bytes(head + body + directory)
+    return path
+
+
+def write(dataset, destination, **form):
+    """Copy `dataset` cell by cell, taking every other pixel for a pyramid. Returns the notices."""
+    with tempfile.TemporaryDirectory(dir=destination.parent) as workspace:
+        writer = open_writer(dataset, str(destination), workspace, Form(**form))
+        for series, levels in zip(dataset.series, writer.targets, strict=True):
+            values = pixels_of(series)
+            for target in levels:
+                values = values[tuple(slice(None, None, factor) for factor in target.factors)]
+                for cell in split(whole(target.shape), target.grid):
+                    target[cell] = values[cell]
+                values = target[whole(target.shape)]
+        Path(writer.finish([*dataset.history, RECORD], lambda done: None)).rename(destination)
+    return " ".join(writer.notices)
