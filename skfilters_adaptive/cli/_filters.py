@@ -25,8 +25,8 @@ class _FilterCommand(Command):
     own_options: list[click.Option]
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        own = [option for option in self.params if option in self.own_options]
-        others = [option for option in self.get_params(ctx) if option not in own]
+        own = self.own_options
+        others = [p for p in self.get_params(ctx) if isinstance(p, click.Option) and p not in own]
         for title, options in (("Filter options", own), ("File options", others)):
             with formatter.section(title):
                 records = [option.get_help_record(ctx) for option in options]

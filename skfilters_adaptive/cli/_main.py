@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import os
+import signal
+import sys
+from typing import Any
+
 import click
 
 from .._settings import dashed
 from .._version import __version__
 from ..filters._catalogue import all_filters
+from ._command import INTERRUPTED
 from ._filters import filter_command
 from ._info import info
 from ._options import unknown_name
@@ -16,6 +22,20 @@ _TOOLS = {command.name: command for command in (info,)}
 
 class _Commands(click.Group):
     """The tools, and a command for each filter that is made when it is asked for."""
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Run as a program."""
+        # A batch system's time limit ends a run as Ctrl-C does, so that it can be resumed.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            return super().__call__(*args, **kwargs)
+        except SystemExit as ending:
+            if ending.code == INTERRUPTED:
+                # All is saved. Python would wait for threads that are deep in a slow block.
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(INTERRUPTED)
+            raise
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [*sorted(map(dashed, all_filters())), *map(str, _TOOLS)]

@@ -1,0 +1,1 @@
+"""See what a filter does to a part of an image, without filtering the rest."""

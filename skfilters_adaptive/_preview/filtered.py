@@ -1,0 +1,69 @@
+"""A filtered image of which any region can be had at once."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+import threading
+
+import numpy as np
+
+from .._framework.plan import Plan
+from .._regions import Readable, Region, whole
+from .sampling import affordable, spread
+
+#: A statistic is measured on all of an image up to this many pixels, and beyond it on a sample.
+LARGEST_MEASURED = 1 << 24
+_SAMPLES = 36
+_SAMPLE_PIXELS = 1 << 16
+_MOST_DECODED = 1 << 26
+
+
+class Filtered:
+    """Filters the regions that are asked for.
+
+    Whole-image statistics are measured when a region of that plane or volume is first asked for.
+    All its regions then share them, so there are no seams.
+    """
+
+    def __init__(self, plan: Plan, source: Readable, grid: tuple[int, ...]) -> None:
+        """`grid` is the shape of the parts in which `source` is decoded."""
+        self.shape, self.dtype, self.ndim = plan.frame.shape, plan.dtype, len(plan.frame.shape)
+        self._plan, self._source, self._grid = plan, source, grid
+        self._measured: dict[tuple[tuple[int, int], ...], Plan] = {}
+        self._lock = threading.Lock()
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the pixels are those of filtering the whole image."""
+        pixels = math.prod(self.shape[axis] for axis in self._plan.frame.axes)
+        return pixels <= LARGEST_MEASURED or not self._plan.needs_measuring
+
+    def __getitem__(self, region: Region) -> np.ndarray:
+        return self._plan_for(region).filter_region(self._source, region)
+
+    def _plan_for(self, region: Region) -> Plan:
+        plan = self._plan
+        if not plan.needs_measuring:
+            return plan
+        images = tuple(
+            part if axis in plan.frame.independent else everything
+            for axis, (part, everything) in enumerate(zip(region, whole(self.shape), strict=True))
+        )
+        key = tuple((part.start, part.stop) for part in images)
+        with self._lock:
+            if key not in self._measured:
+                regions = [images] if self.is_exact else self._sample(images)
+                while plan.needs_measuring:
+                    parts = [plan.measure(self._source, part) for part in regions]
+                    plan = plan.measured(functools.reduce(operator.add, parts))
+                self._measured[key] = plan
+            return self._measured[key]
+
+    def _sample(self, images: Region) -> list[Region]:
+        axes = self._plan.frame.axes
+        side = round(_SAMPLE_PIXELS ** (1 / len(axes)))
+        size = tuple(side if a in axes else p.stop - p.start for a, p in enumerate(images))
+        count = affordable(size, self._grid, _MOST_DECODED)
+        return spread(images, size, min(max(count, 4), _SAMPLES))
