@@ -95,7 +95,7 @@ def ome_xml(
         first_page += _fill_pixels(
             image.findall("Pixels")[0], series, layout, axes, dtype, first_page
         )
-        notes = _annotate(annotations, IMAGE, image_notes, valid_native(series))
+        notes = _annotate(annotations, IMAGE, image_notes(series))
         for reference in (record, notes):
             SubElement(image, "AnnotationRef", ID=reference)
     return b'<?xml version="1.0" encoding="UTF-8"?>' + tostring(root, "unicode").encode()
