@@ -243,7 +243,7 @@ def test_an_imagej_hyperstack(tmp_path, options):
     ramp = np.arange(256, dtype="u1")
     metadata = {
         "axes": "TZCYX",
-        "unit": "\\u00B5m",
+        "unit": "micron",
         "spacing": 2.5,
         "finterval": 0.1,
         "xorigin": -8,
@@ -259,6 +259,12 @@ def test_an_imagej_hyperstack(tmp_path, options):
     assert (series.channel_names, series.channel_colors) == (("DAPI", "GFP"), ("0000FF", "00FF00"))
     assert series.channel_windows == ((10, 200), (0, 4095))
     assert_array_equal(pixels_of(series), image)
+
+
+@pytest.mark.parametrize("unit", [rb"\u00B5m", b"\xb5m", "μm".encode(), b"um", b"Microns"])
+def test_spellings_of_a_micrometre(tmp_path, unit):
+    path = save(tmp_path / "a.tif", noise((8, 9)), description=b"ImageJ=1.54\nunit=" + unit)
+    assert only_series(path).units == ("micrometer", "micrometer")
 
 
 def test_an_imagej_stack_above_4_gb_has_one_directory(tmp_path):

@@ -9,11 +9,12 @@ import pytest
 import pyvips
 import tifffile
 from numpy.testing import assert_array_equal
+from PIL import Image
 
 from skfilters_adaptive._regions import split, whole
+from skfilters_adaptive.io import _cache
 from skfilters_adaptive.io._errors import ImageFileError
 from skfilters_adaptive.io._formats import open_dataset
-from skfilters_adaptive.io._tiff import _cache
 from skfilters_adaptive.io._tiff._bytes import ByteSource
 from skfilters_adaptive.io._tiff._coding import Coding
 
@@ -70,7 +71,8 @@ def decoded(monkeypatch):
 def test_one_image_saved_in_many_ways_reads_the_same(tmp_path, layout, compression):
     image = noise((2, 37, 45, 3))
     options = {"photometric": "rgb", "compression": compression, **LAYOUTS[layout]}
-    assert_reads_as(save(tmp_path / "a.tif", image, byteorder=">", **options), image)
+    byteorder = "<" if compression in ("png", "jpeg2000") else ">"
+    assert_reads_as(save(tmp_path / "a.tif", image, byteorder=byteorder, **options), image)
     planar = np.moveaxis(image, -1, 1)
     options |= {"predictor": compression in ("zlib", "lzw"), "bigtiff": True}
     assert_reads_as(save(tmp_path / "b.tif", planar, planarconfig="separate", **options), planar)
@@ -115,6 +117,35 @@ def test_odd_bit_depths(tmp_path, bits, byteorder, is_signed):
     )
 
 
+def test_rare_sample_formats(tmp_path):
+    size = {"ImageWidth": 2, "ImageLength": 1}
+    floats = imagecodecs.float24_encode(np.array([1.5, -2], "f4"))
+    path = handmade(tmp_path / "a.tif", bytes(floats), BitsPerSample=24, SampleFormat=3, **size)
+    assert load(path).tolist() == [[1.5, -2]]
+    rgb = {"BitsPerSample": (5, 6, 5), "SamplesPerPixel": 3, "PhotometricInterpretation": 2}
+    path = handmade(tmp_path / "b.tif", b"\x00\xf8\xff\x07", **rgb, **size)
+    assert load(path).tolist() == [[[255, 0, 0], [0, 255, 255]]]
+    path = handmade(tmp_path / "c.tif", b"\x01\x02", BitsPerSample=8, FillOrder=2, **size)
+    assert load(path).tolist() == [[128, 64]]
+
+
+def test_floats_with_the_predictor_for_integers(tmp_path):
+    image = noise((3, 5), "f4")
+    data = imagecodecs.lzw_encode(np.diff(image.view("u4"), prepend=np.uint32(0)).tobytes())
+    tags = {"ImageWidth": 5, "ImageLength": 3, "BitsPerSample": 32, "SampleFormat": 3}
+    assert_reads_as(handmade(tmp_path / "a.tif", data, Compression=5, Predictor=2, **tags), image)
+
+
+def test_edge_tiles_that_stop_at_the_edge(tmp_path):
+    image = noise((20, 25))
+    tiles = (
+        imagecodecs.zlib_encode(image[part].tobytes())
+        for part in split(whole(image.shape), (16, 16))
+    )
+    options = {"shape": image.shape, "dtype": image.dtype, "tile": (16, 16), "compression": "zlib"}
+    assert_reads_as(save(tmp_path / "a.tif", tiles, **options), image)
+
+
 def test_tiles_with_depth(tmp_path):
     volume = noise((9, 40, 40))
     path = save(tmp_path / "a.tif", volume, tile=(4, 16, 16), volumetric=True, compression="zlib")
@@ -143,8 +174,6 @@ def test_a_palette_is_expanded(tmp_path, scale):
 
 @pytest.mark.parametrize("subsampling", [(1, 1), (2, 1), (2, 2)])
 def test_ycbcr_becomes_the_rgb_that_libtiff_gives(tmp_path, subsampling):
-    from PIL import Image
-
     across, down = subsampling
     units = noise((8 // down, 12 // across, across * down + 2), "u1")
     path = handmade(
@@ -231,7 +260,7 @@ def test_a_file_that_changes_shape_is_not_read_by_its_old_one(tmp_path):
         pickle.loads(pickled)[0:5, 0:5]
 
 
-@pytest.mark.parametrize("compression", ["zlib", "lzw", "zstd", "jpeg"])
+@pytest.mark.parametrize("compression", ["zlib", "lzw", "zstd", "lzma", "packbits", "jpeg", "png"])
 def test_a_corrupt_tile_is_named(tmp_path, compression):
     path = save(tmp_path / "a.tif", noise((64, 64), "u1"), tile=(32, 32), compression=compression)
     with tifffile.TiffFile(path) as tiff:

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -38,7 +39,7 @@ def test_codecs_and_types(tmp_path, name, compression, dtype):
     with tifffile.TiffFile(tmp_path / name) as tiff:
         assert (tiff.pages[0].tile, tiff.is_bigtiff) == ((16, 32), False)
         assert_array_equal(tiff.asarray(), image, strict=True)
-    if compression != "lzma" and (compression != "zstd" and dtype != "?"):
+    if compression not in ("lzma", "zstd") and dtype != "?":
         assert_array_equal(pyvips.Image.new_from_file(tmp_path / name).numpy(), image)
 
 
@@ -150,7 +151,7 @@ def test_libvips_and_tifffile_read_our_pyramids(tmp_path, name):
 
 @both_kinds
 def test_several_series_each_with_its_own_pyramid(tmp_path, name):
-    first = in_memory(noise((2, 40, 50)), "zyx", name="one", pyramid=((2, 20, 25),))
+    first = in_memory(noise((2, 40, 50)), "cyx", name="one", pyramid=((2, 20, 25),))
     second = in_memory(noise((20, 30, 3), "u1"), name="two")
     dataset = dataclasses.replace(first, series=first.series + second.series)
     write(dataset, tmp_path / name)
@@ -284,7 +285,7 @@ def test_a_target_takes_only_whole_cells_and_notices_a_short_file(tmp_path):
         target[0:20, 0:40] = image[:20]
     target[whole(image.shape)] = image
     assert_array_equal(target[3:30, 7:9], image[3:30, 7:9])
-    (cell,) = tmp_path.rglob("*.tiles")
+    cell = Path(target.file_of(whole(image.shape)))
     cell.write_bytes(cell.read_bytes()[:-1])
     with pytest.raises(ImageFileError, match="missing or damaged"):
         target[whole(image.shape)]

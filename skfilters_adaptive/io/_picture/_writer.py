@@ -20,7 +20,8 @@ from .._location import explained, name_of
 from .._model import Dataset, Record, Series
 from .._output import Form
 from .._reading import HISTORY
-from .._tiff import convert_length, plain_spool
+from .._tiff import plain_spool
+from .._units import convert_length
 
 #: For each format: its types, its numbers of samples, and its longest side.
 _HOLDS = {

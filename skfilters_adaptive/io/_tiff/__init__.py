@@ -9,7 +9,6 @@ Writing: tasks encode tiles into a `_spool`, and `_writer` copies them into one 
 from ._reader import read
 from ._spool import plain_spool
 from ._tags import pixel_size
-from ._units import convert_length
 from ._writer import TiffWriter
 
-__all__ = ["TiffWriter", "convert_length", "pixel_size", "plain_spool", "read"]
+__all__ = ["TiffWriter", "pixel_size", "plain_spool", "read"]

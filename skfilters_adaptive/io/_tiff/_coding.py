@@ -6,12 +6,15 @@ import imagecodecs
 import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC, SAMPLEFORMAT, TIFF
+from tifffile.tifffile import unpack_rgb
 
 from ..._regions import Shape
 from ._samples import integer_dtype, unpack, upsample_chroma
 
 _JPEG = frozenset({6, 7, 33007, 34892})
-_FAX = frozenset({2, 3, 4})
+#: Codecs of bytes rather than of pictures: none, LZW, PackBits, LZMA, Deflate and Zstandard.
+_STREAMS = frozenset({1, 5, 32773, 34925, 8, 32946, 50013, 34926, 50000})
+_FLOAT_PREDICTORS = (3, 34894, 34895)
 _NOT_INTENSITIES: dict[int, str] = {
     PHOTOMETRIC.CIELAB: "CIELAB colours",
     PHOTOMETRIC.CFA: "a raw colour mosaic",
@@ -21,13 +24,13 @@ _NOT_INTENSITIES: dict[int, str] = {
 
 
 class Coding:
-    """Leaves decoding to tifffile, but for odd bit depths and subsampled chroma."""
+    """Leaves picture codecs to tifffile, which would pad a short stream of bytes with zeros."""
 
     def __init__(self, header: tifffile.TiffPage) -> None:
         self._header = header
         self._decode = header.decode
         self.bits = header.bitspersample
-        is_stream = header.compression not in TIFF.IMAGE_COMPRESSIONS | _FAX
+        self._is_stream = is_stream = header.compression in _STREAMS
         self._is_packed = (
             header.sampleformat in (SAMPLEFORMAT.UINT, SAMPLEFORMAT.INT)
             and isinstance(self.bits, int)
@@ -46,8 +49,7 @@ class Coding:
             (header.compression, header.predictor, header.fillorder) == (1, 1, 1)
             and not self._is_subsampled
             and self.dtype is not None
-            and (self._is_packed or self.bits == 8 * self.dtype.itemsize)
-            and header.sampleformat != SAMPLEFORMAT.COMPLEXINT
+            and isinstance(self.bits, int)
         )
 
     def obstacle(self) -> str | None:
@@ -60,7 +62,8 @@ class Coding:
             return "old-style JPEG, which cannot be decoded"
         if header.compression not in TIFF.DECOMPRESSORS:
             return f"the compression {self.name}, which cannot be decoded"
-        if self._is_packed and header.predictor != 1:
+        is_whole = not self._is_packed and self.bits == 8 * self.dtype.itemsize
+        if self._is_stream and header.predictor != 1 and not is_whole:
             return f"a predictor on samples of {self.bits} bits"
         if self.gives_ycbcr and (self.bits != 8 or header.samplesperpixel < 3):
             return "YCbCr that is not three samples of 8 bits"
@@ -74,14 +77,14 @@ class Coding:
             return "old-style JPEG"
         return getattr(self._header.compression, "name", str(self._header.compression))
 
-    def decode(self, data: bytes, index: int, shape: Shape, tables: bytes | None) -> np.ndarray:
+    def decode(self, data: bytes, index: int, inside: Shape, tables: bytes | None) -> np.ndarray:
         """The samples of tile or strip `index`, as depth, rows, columns and samples.
 
-        `shape` has the rows that lie inside the image. The result may have more.
+        `inside` is the shape of the part that lies in the image. The result may be larger.
         """
         header = self._header
-        if self._is_packed or self._is_subsampled:
-            return self._decode_stream(data, shape)
+        if self._is_stream:
+            return self._decode_stream(data, inside)
         # The decoder would fill the rest of a tile with grey.
         if header.compression in _JPEG and not header.jpegheader and data.rfind(b"\xff\xd9") < 0:
             raise ValueError("the JPEG data has no end")
@@ -90,22 +93,46 @@ class Coding:
         return values
 
     def unpack(self, rows: np.ndarray, count: int) -> np.ndarray:
+        """The `count` samples in each row of bytes."""
         assert self.dtype is not None
-        return unpack(rows, count, self.bits, self.dtype, self._header.parent.byteorder)
+        byteorder = self._header.parent.byteorder
+        if isinstance(self.bits, tuple):
+            return unpack_rgb(rows.tobytes(), f"{byteorder}u{-(-sum(self.bits) // 8)}", self.bits)
+        if self.dtype.kind == "f" and self.bits == 24:
+            return imagecodecs.float24_decode(rows.tobytes(), byteorder=byteorder)
+        # The predictor for floats has its own order of bytes.
+        order = "=" if self._header.predictor in _FLOAT_PREDICTORS else byteorder
+        return unpack(rows, count, self.bits, self.dtype, order)
 
-    def _decode_stream(self, data: bytes, shape: Shape) -> np.ndarray:
+    def _decode_stream(self, data: bytes, inside: Shape) -> np.ndarray:
         header = self._header
-        assert self.dtype is not None
-        depth, height, width, samples = shape
+        depth, height, width, samples = inside
+        if header.is_tiled:
+            full = (header.tiledepth, header.tilelength, header.tilewidth)
+        else:
+            full = (1, header.rowsperstrip or header.imagelength, width)
+        pixel_bits = sum(self.bits) if isinstance(self.bits, tuple) else self.bits * samples
+
+        def size(extent: Shape) -> int:
+            return extent[0] * extent[1] * -(-extent[2] * pixel_bits // 8)
+
         if header.fillorder == 2:
             data = imagecodecs.bitorder_decode(data)  # type: ignore[assignment]
-        full_height = header.tilelength or header.rowsperstrip
         if header.compression != COMPRESSION.NONE:
-            most = depth * (full_height + 3) * (width + 3) * samples * self.dtype.itemsize
+            # Chroma comes in blocks of up to four rows and columns.
+            most = size((1, full[1] + 3, full[2] + 3) if self._is_subsampled else full)
             data = TIFF.DECOMPRESSORS[header.compression](data, out=most)
         if self._is_subsampled:
-            return upsample_chroma(data, height, width, *(header.subsampling or (2, 2)))[None]
-        count = height if depth == 1 else depth * full_height
-        row_bytes = -(-width * samples * self.bits // 8)
-        rows = np.frombuffer(data, np.uint8, count * row_bytes).reshape(count, row_bytes)
-        return self.unpack(rows, width * samples).reshape(depth, -1, width, samples)
+            return upsample_chroma(data, height, full[2], *(header.subsampling or (2, 2)))[None]
+        # At the image's edge, some programs leave out what lies beyond it.
+        extents = (full, (depth, height, full[2]), (depth, height, width))
+        extent = next(
+            (e for e in extents if size(e) == len(data)), full if header.is_tiled else extents[2]
+        )
+        if len(data) < size(extent):
+            raise ValueError(f"it holds {len(data)} of {size(extent)} bytes")
+        rows = np.frombuffer(data, np.uint8, size(extent)).reshape(extent[0] * extent[1], -1)
+        values = self.unpack(rows, extent[2] * samples).reshape(*extent, samples)
+        if header.predictor == 1:
+            return values
+        return TIFF.UNPREDICTORS[header.predictor](values.astype(self.dtype, copy=False), axis=-2)

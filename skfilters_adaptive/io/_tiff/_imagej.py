@@ -15,11 +15,11 @@ import tifffile
 from .._limits import check_shape
 from .._model import Record, Series
 from .._reading import HISTORY, as_history, from_json
+from .._units import number, step
 from ._file import File
 from ._native import Native
 from ._stack import UNNAMED, Contents, Found, Stack
 from ._tags import resolution
-from ._units import number, step
 
 _COUNTS = {"t": "frames", "z": "slices", "c": "channels"}
 _EXTRAS = ("Info", "Labels", "Ranges", "LUTs", "ROI", "Overlays", "Properties", "Plot")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import functools
+import itertools
 import math
 import re
 from collections.abc import Callable
@@ -16,13 +17,13 @@ from .._errors import ImageFileError
 from .._limits import MAX_METADATA_BYTES, check_shape
 from .._location import beside, exists, name_of
 from .._reading import HISTORY, as_history, damaged, from_json
+from .._units import convert_length, number, step, unit_name
+from .._xml import children, local_name, parse_xml
 from ._bytes import ByteSource
 from ._file import File
 from ._notes import IMAGE, apply_notes
 from ._page import Page
 from ._stack import Contents, Found, Stack
-from ._units import convert_length, number, step, unit_name
-from ._xml import children, local_name, parse_xml
 
 _FILES_KEPT = 64
 _SIDE_PICTURE = re.compile(r"(label|macro|thumbnail|overview)( image)?", re.IGNORECASE)
@@ -69,8 +70,8 @@ def read_ome(location: str, file: File | None) -> Contents | None:
         return None
     if file and not contents.left_out and (spare := len(file.chain.offsets) - members.pages_used):
         contents.notices.append(f"The last {spare} pages are not in the OME-XML, and are left out.")
-    for name in _other_metadata(members.root):
-        contents.images[0].native.note("ome", f"OME {name}")
+    for found, name in itertools.product(contents.images, _other_metadata(members.root)):
+        found.native.note("ome", f"OME {name}")
     contents.history = as_history(_our_note(list(annotations.values()), HISTORY))
     contents.companions = tuple(other for other in members.used if other != location)
     return contents

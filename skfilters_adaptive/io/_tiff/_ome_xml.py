@@ -15,10 +15,10 @@ from ..._version import __version__
 from .._errors import ImageFileError
 from .._model import Record, Series
 from .._reading import HISTORY
+from .._units import LENGTHS, SYMBOLS, TIMES
+from .._xml import local_name, parse_xml, printable
 from ._layout import Layout
 from ._notes import IMAGE, image_notes, valid_native
-from ._units import LENGTHS, SYMBOLS, TIMES
-from ._xml import local_name, parse_xml, printable
 
 _NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _TYPES = {"bool": "bit", "float32": "float", "float64": "double"}

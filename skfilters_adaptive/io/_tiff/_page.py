@@ -12,11 +12,11 @@ import numpy as np
 import tifffile
 
 from ..._regions import Region, Shape, relative_to, shape_of, split
+from .._cache import TileCache
 from .._errors import ImageFileError
 from .._limits import check_cell, check_shape
 from .._reading import damaged
 from ._bytes import ByteSource
-from ._cache import TileCache
 from ._coding import Coding
 
 #: Of one read from an uncompressed strip.
@@ -149,9 +149,8 @@ class Page:
 
     def _decode(self, data: bytes, index: int, place: Region) -> np.ndarray:
         inside = shape_of(place)
-        shape = (self._tile[1], inside[2], *self._tile[3:])
         try:
-            values = self.coding.decode(data, index, shape, self._jpeg_tables)
+            values = self.coding.decode(data, index, inside[1:], self._jpeg_tables)
             return values[: inside[1], : inside[2], : inside[3]].reshape(inside)
         except MemoryError:
             raise

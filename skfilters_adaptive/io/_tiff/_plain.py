@@ -117,7 +117,6 @@ def _reshaped(stack: Stack, described: dict[str, Any]) -> Found | None:
         if "s" not in found.axes and guess_axes(found.shape()).endswith("s"):
             found.axes = UNNAMED * (len(picks) - 3) + "yxs"
             found.details |= {"axes_assumed": True, "photometric": "rgb"}
-            found.details["alpha"] = (3,) if found.shape()[-1] == 4 else ()
     found.name = str(described.get("name") or "") or None
     found.native.shaped = {key: described[key] for key in described if key not in _OUR_KEYS}
     if found.native.shaped:

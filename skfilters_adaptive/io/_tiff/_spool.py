@@ -75,6 +75,10 @@ class Spool:
                 out[relative_to(part, stored)] = self.codec.decode(data, self._tile[-3:])[inside]
         return result
 
+    def file_of(self, cell: Region) -> str:
+        """The file that holds one cell of `grid`."""
+        return self._path(self.layout.stored_region(cell))
+
     def tiles(self) -> Iterator[bytes]:
         """Every encoded tile, in the order of a TIFF."""
         row_of_a_cell = (*self._tile[:-2], *self._cell[-2:])

@@ -14,9 +14,9 @@ from tifffile import PHOTOMETRIC
 
 from ..._regions import Region, Shape, shape_of
 from .._axes import spare_letters
+from .._cache import TileCache
 from .._model import Record
 from .._reading import damaged
-from ._cache import TileCache
 from ._file import File
 from ._native import Native
 from ._page import Page

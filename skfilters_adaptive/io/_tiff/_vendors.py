@@ -9,11 +9,11 @@ from collections.abc import Callable
 import tifffile
 
 from .._reading import damaged
+from .._units import step
+from .._xml import children, parse_xml, refuse_entities
 from ._file import File
 from ._page import Page
 from ._stack import UNNAMED, Contents, Found, Stack
-from ._units import step
-from ._xml import children, parse_xml, refuse_entities
 
 _DIALECTS = {
     "lsm": "Zeiss LSM",

@@ -18,13 +18,13 @@ from .._location import explained, name_of
 from .._model import Dataset, Record, Series
 from .._output import Form
 from .._reading import HISTORY
+from .._units import convert_length
 from ._codec import Codec
 from ._imagej import imagej_header
 from ._layout import plan_layout, sample_tags
 from ._notes import IMAGE, image_notes, valid_native
 from ._ome_xml import carries_source, ome_axes, ome_dtype, ome_notices, ome_xml
 from ._spool import FOLDER, Spool
-from ._units import convert_length
 
 #: A pyramid ends with the first level that is no longer than this.
 _SMALLEST_LEVEL = 512

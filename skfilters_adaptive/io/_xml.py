@@ -6,8 +6,8 @@ import re
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from .._errors import ImageFileError
-from .._reading import damaged
+from ._errors import ImageFileError
+from ._reading import damaged
 
 #: XML cannot hold these, even as references.
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -76,6 +76,6 @@ def number(value: Any) -> float | None:
 
 
 def step(value: Any, unit: str | None, axis: str) -> dict[str, tuple[float, str | None]]:
-    """An entry for `Found.steps`, or none where `value` is not a size."""
+    """The step along `axis` and its unit, or nothing where `value` is not a size."""
     size = number(value)
     return {axis: (abs(size), unit_name(unit))} if size else {}
