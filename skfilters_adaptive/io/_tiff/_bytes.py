@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from .._errors import ImageFileError
-from .._location import explained, filesystem, is_url
+from .._location import explained, filesystem, is_url, open_binary
 
 #: An offset and a length.
 Span = tuple[int, int]
@@ -25,15 +24,10 @@ class ByteSource:
         self.is_remote = is_url(location)
         #: Reading this many bytes in vain costs less than a second read.
         self.cheap_gap = 2**16 if self.is_remote else 2**12
-        with explained(location):
-            if self.is_remote:
-                self._system, self._path = filesystem(location)
-                size = self._system.size(self._path)
-            else:
-                size = os.path.getsize(location)
-        if size is None:
-            raise ImageFileError(f"{location}: the server does not tell its size. Download it.")
-        self.size: int = size
+        with open_binary(location) as file, explained(location):
+            self.size = file.seek(0, os.SEEK_END)
+            #: All of a file whose server cannot send parts.
+            self._whole = file.getvalue() if isinstance(file, io.BytesIO) else None
 
     def read(self, spans: Sequence[Span]) -> Iterator[bytes]:
         """The bytes of each span, fewer where the file ends. Neighbours are read together."""
@@ -65,21 +59,17 @@ class ByteSource:
 
     @contextmanager
     def _opened(self) -> Iterator[Callable[[int, int], bytes]]:
-        if self.is_remote:
-            yield self._download
+        if self._whole is None and self.is_remote:
+            system, path = filesystem(self.location)
+            yield lambda start, stop: system.cat_file(path, start=start, end=stop)
             return
-        with open(self.location, "rb", buffering=self.cheap_gap) as file:
+        with open_binary(self.location) if self._whole is None else io.BytesIO(self._whole) as file:
 
             def fetch(start: int, stop: int) -> bytes:
                 file.seek(start)
                 return file.read(stop - start)
 
             yield fetch
-
-    def _download(self, start: int, stop: int) -> bytes:
-        data: bytes = self._system.cat_file(self._path, start=start, end=stop)
-        # A server that ignores ranges sends the whole file.
-        return data[start:stop] if len(data) == self.size else data
 
 
 class _Stream(io.RawIOBase):

@@ -119,8 +119,7 @@ def _calibrate(found: Found, settings: dict[str, str]) -> None:
 def _describe_channels(found: Found, settings: dict[str, str], extras: dict[str, Any]) -> None:
     if "s" in found.axes:
         return
-    sizes = dict(zip(found.axes, found.shape(), strict=True))
-    count = sizes.get("c", 1)
+    count = found.sizes.get("c", 1)
     tables = extras.get("LUTs", found.levels[0].first.colormap)
     if tables is not None and np.size(tables) == count * 3 * 256:
         tables = np.reshape(tables, (count, 3, 256))
@@ -133,7 +132,7 @@ def _describe_channels(found: Found, settings: dict[str, str], extras: dict[str,
         found.details["channel_windows"] = tuple(zip(limits[0::2], limits[1::2], strict=True))
     # Labels belong to planes. They name the channels if they depend on nothing else.
     labels, counts = extras.get("Labels", ()), found.levels[0].counts
-    if "c" in sizes and len(labels) == math.prod(counts) and len(counts) == len(_COUNTS):
+    if "c" in found.axes and len(labels) == math.prod(counts) and len(counts) == len(_COUNTS):
         by_channel = np.moveaxis(
             np.reshape(labels, counts), found.picks[found.axes.index("c")] or 0, 0
         )

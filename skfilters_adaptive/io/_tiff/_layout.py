@@ -14,7 +14,8 @@ from ._tags import COLOURS
 _TILE = 512
 #: Tiles are multiples of this, says the standard.
 _TILE_STEP = 16
-_CELL_SIDE = 1024
+#: Wide rather than high, so that a row of blocks needs few of a source's strips at a time.
+_CELL_ROWS, _CELL_COLUMNS = 512, 2048
 _MOST_SAMPLES = 2**16 - 1
 
 
@@ -45,9 +46,9 @@ class Layout:
     def cell(self, stored: Shape) -> Shape:
         """The stored shape of what one spool file holds: whole tiles, about a megapixel."""
         *counts, height, width, samples = stored
-        rows = min(height, max(1, _CELL_SIDE // self.tile[0]) * self.tile[0])
-        columns = min(width, max(1, _CELL_SIDE // self.tile[1]) * self.tile[1])
-        room = _CELL_SIDE**2 // (rows * columns * samples)
+        rows = min(height, max(1, _CELL_ROWS // self.tile[0]) * self.tile[0])
+        columns = min(width, max(1, _CELL_COLUMNS // self.tile[1]) * self.tile[1])
+        room = _CELL_ROWS * _CELL_COLUMNS // (rows * columns * samples)
         planes: list[int] = []
         for count in reversed(counts):
             planes.insert(0, max(1, min(count, room)))

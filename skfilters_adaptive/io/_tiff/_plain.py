@@ -164,6 +164,8 @@ def _is_next_level(upper: Stack, lower: Stack) -> bool:
         or not 0 < rows * columns < height * width
     ):
         return False
+    if below.header.is_reduced and shaped_description(below):
+        return True
     factor = max(height, width) / max(rows, columns)
     if abs(height / factor - rows) > 2 or abs(width / factor - columns) > 2:
         return False

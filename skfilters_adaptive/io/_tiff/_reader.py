@@ -144,7 +144,7 @@ def _describe(found: Found, level: int, pixels: TiffPixels) -> Series:
     # tifffile writes Q or I for an axis that it knows nothing about.
     is_assumed = any(axis in found.axes for axis in (UNNAMED, "q", "i"))
     details: dict[str, Any] = {"axes_assumed": is_assumed} | appearance(found) | found.details
-    channels = dict(zip(axes, pixels.shape, strict=True)).get("c", 1)
+    channels = found.sizes.get("c", 1)
     for name in ("channel_names", "channel_colors", "channel_windows"):
         values = details.get(name, ())
         details[name] = values if len(values) == channels and any(values) else ()

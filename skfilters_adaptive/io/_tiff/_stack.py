@@ -171,6 +171,10 @@ class Found:
         return tuple(1 if pick is None else lengths[pick] for pick in self.picks)
 
     @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.letters, self.shape(), strict=True))
+
+    @property
     def letters(self) -> str:
         """The axes, with a spare letter for each that has no name."""
         spare = spare_letters(self.axes)

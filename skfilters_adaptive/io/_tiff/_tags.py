@@ -62,7 +62,7 @@ def appearance(found: Found) -> dict[str, Any]:
     """The fields of a `Series` that tell how to show its pixels."""
     stack = found.levels[0]
     header = stack.first.header
-    samples = dict(zip(found.axes, found.shape(), strict=True)).get("s", 1)
+    samples = found.sizes.get("s", 1)
     photometric = (
         "rgb" if stack.becomes_rgb else _PHOTOMETRICS.get(header.photometric, "minisblack")
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import math
 import os
@@ -12,22 +13,21 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
+from ..._regions import Shape
 from ..._version import __version__
 from .._errors import ImageFileError
 from .._location import explained, name_of
 from .._model import Dataset, Record, Series
-from .._output import Form
+from .._output import Form, pyramid_levels
 from .._reading import HISTORY
 from .._units import convert_length
 from ._codec import Codec
 from ._imagej import imagej_header
-from ._layout import plan_layout, sample_tags
+from ._layout import Layout, plan_layout, sample_tags
 from ._notes import IMAGE, image_notes, valid_native
 from ._ome_xml import carries_source, ome_axes, ome_dtype, ome_notices, ome_xml
 from ._spool import FOLDER, Spool
 
-#: A pyramid ends with the first level that is no longer than this.
-_SMALLEST_LEVEL = 512
 _LONGEST_SIDE = 2**32 - 1
 #: Beyond this, offsets need BigTIFF's 64 bits. Some programs take 32 bits for signed.
 _CLASSIC_BYTES = 2**31
@@ -86,35 +86,40 @@ class TiffWriter:
             stored_dtype = ome_dtype(dtype, self._destination)
             if stored_dtype != dtype:
                 self.notices.append(f"OME-TIFF has no {dtype}, so it is stored as {stored_dtype}.")
-        shapes, factors = [series.pixels.shape], [(1,) * len(series.axes)]
-        if max(layout.stored(shapes[0])[-3:-1]) > _LONGEST_SIDE:
+        if max(layout.stored(series.pixels.shape)[-3:-1]) > _LONGEST_SIDE:
             raise ImageFileError(
-                f"{self._destination}: TIFF cannot hold the shape {shapes[0]}. Write a .zarr."
+                f"{self._destination}: TIFF cannot hold the shape {series.pixels.shape}. "
+                "Write a .zarr instead."
             )
-        plane = [axis for axis in layout.order[-3:-1] if axis is not None]
-        wanted = bool(series.pyramid) if form.pyramid is None else form.pyramid
-        if wanted and not all(series.axes[axis] in "yx" for axis in plane):
-            wanted = False
-            self.notices.append("A TIFF pyramid needs y and x last. Write an .ome.tif to get one.")
-        while wanted and max(shapes[-1][axis] for axis in plane) > (
-            _SMALLEST_LEVEL if len(shapes) > max(1, len(series.pyramid)) else 1
-        ):
-            factors.append(
-                tuple(2 if i in plane and n > 1 else 1 for i, n in enumerate(shapes[-1]))
-            )
-            shapes.append(tuple(-(-n // f) for n, f in zip(shapes[-1], factors[-1], strict=True)))
         codec = Codec.named(form.compression, stored_dtype)
         return [
             Spool(
                 folder=os.path.join(self._workspace, FOLDER, f"{index}-{level}"),
                 shape=shape,
                 dtype=dtype,
-                factors=factors[level],
+                factors=factors,
                 layout=layout,
                 codec=codec,
             )
-            for level, shape in enumerate(shapes)
+            for level, (shape, factors) in enumerate(self._levels(series, layout, form.pyramid))
         ]
+
+    def _levels(
+        self, series: Series, layout: Layout, wanted: bool | None
+    ) -> list[tuple[Shape, Shape]]:
+        """The shape and factors of each level. Only the rows and columns of a page can shrink."""
+        levels = pyramid_levels(series, wanted)
+        plane = layout.order[-3:-1]
+
+        def shrinks_pages(factors: Shape) -> bool:
+            return {axis for axis, factor in enumerate(factors) if factor > 1} <= {*plane}
+
+        if not all(max(factors) > 1 and shrinks_pages(factors) for _, factors in levels[1:]):
+            levels = pyramid_levels(dataclasses.replace(series, pyramid=()), True)
+        if not shrinks_pages(levels[-1][1]):
+            self.notices.append("A TIFF pyramid needs y and x last. Write an .ome.tif to get one.")
+            return levels[:1]
+        return levels
 
     def _fits_imagej(self) -> bool:
         series, (spool, *pyramid) = self._images[0], self.targets[0]
@@ -142,7 +147,9 @@ class TiffWriter:
         """The arguments of tifffile's `write` for each level of each image."""
         for index, (series, levels) in enumerate(zip(self._images, self.targets, strict=True)):
             for level, spool in enumerate(levels):
+                shrinking = np.prod([upper.factors for upper in levels[: level + 1]], axis=0)
                 header = _page_tags(series, spool, level)
+                header |= _resolution(series.scale * shrinking, series.units, spool.layout)
                 header |= {"subfiletype": 1} if level else {"subifds": len(levels) - 1 or None}
                 if self._is_imagej:
                     _add_imagej(header, series, spool, history)
@@ -184,17 +191,14 @@ def _page_tags(series: Series, spool: Spool, level: int) -> dict[str, Any]:
         "metadata": None,
         "extratags": tags,
         **sample_tags(series, spool.layout),
-        **_resolution(series, spool, level),
     }
 
 
-def _resolution(series: Series, spool: Spool, level: int) -> dict[str, Any]:
+def _resolution(scale: np.ndarray, units: Sequence[str | None], layout: Layout) -> dict[str, Any]:
     """Pixels per centimetre along a row and a column, where TIFF's fractions can hold them."""
     fractions = []
-    for axis in spool.layout.order[-2:-4:-1]:
-        size = axis is not None and convert_length(
-            series.scale[axis] * 2**level, series.units[axis], "centimeter"
-        )
+    for axis in layout.order[-2:-4:-1]:
+        size = axis is not None and convert_length(float(scale[axis]), units[axis], "centimeter")
         if not size or not 2**-31 < size < 2**31:
             return {}
         ratio = Fraction(1 / size).limit_denominator(int(min(1, size) * (2**32 - 2)))
