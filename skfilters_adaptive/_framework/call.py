@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
@@ -13,7 +15,7 @@ from .arrays import as_array, is_labelled, is_lazy
 from .borders import Mode, Patch
 from .dtypes import check_real, held_value
 from .frame import Frame
-from .operation import Companion, Operation
+from .operation import Companion, Operation, Statistic
 from .plan import Outline, Plan
 from .tiles import available_cpus
 
@@ -49,7 +51,7 @@ class Call:
         self.given_axes = self._axes(axes)
         #: The filtered axes in the order in which kernels see them.
         self.axes = tuple(sorted(self.given_axes))
-        self._output = self._checked_output(output)
+        self._output = self.checked_output(output, self.shape)
         self._workers = None if workers is None else checks.integer(workers, "workers", 1)
 
     @property
@@ -138,11 +140,45 @@ class Call:
         plan = self.plan(operation)
         if isinstance(self.image, Outline):
             return plan
-        result = self._run_lazily(plan) if is_lazy(self.image) else self._run_now(plan)
+        result = self._run(plan)
         return result if self._labelled is None else self._labelled.copy(deep=False, data=result)
 
-    def measure_now(self, plan: Plan) -> Plan:
-        """Measure the statistics of an image that is in memory."""
+    def run_and_look_up(self, operation: Operation, table: np.ndarray, out: Any, dim: str) -> Any:
+        """Run a kernel that gives indices, and give those columns of `table` on a new first axis."""
+        plan = dataclasses.replace(self.plan(operation), dtype=np.dtype(np.int32))
+        indices = self._run(plan)
+        if is_lazy(indices):
+            look_up, chunks = functools.partial(table.take, axis=1), (len(table), *indices.chunks)
+            meta = table.take(indices._meta, axis=1)[:0]
+            result = indices.map_blocks(look_up, new_axis=0, chunks=chunks, meta=meta)
+        else:
+            result = table.take(indices, axis=1, out=out if isinstance(out, np.ndarray) else None)
+        if self._labelled is None:
+            return result
+        return self._labelled.expand_dims({dim: len(table)}).copy(deep=False, data=result)
+
+    def estimate(self, statistics: tuple[Statistic, ...], name: str) -> Any:
+        """Give one whole-image value: a float, or an array over the axes that are not filtered."""
+        plan = self.plan(
+            Operation(kernel=_no_kernel, reach=(0,) * self.ndim, statistics=statistics)
+        )
+        if is_lazy(self.image):
+            from .lazy import as_dask, estimate_lazily
+
+            values = estimate_lazily(plan, as_dask(self.image), name)
+        else:
+            values = self._measure_now(plan).values[name].copy()
+        if self._labelled is not None:
+            template = self._labelled.isel(
+                {self._labelled.dims[a]: 0 for a in self.axes}, drop=True
+            )
+            return template.copy(deep=False, data=values).drop_attrs(deep=False)
+        return values if is_lazy(values) or values.ndim else float(values)
+
+    def _run(self, plan: Plan) -> Any:
+        return self._run_lazily(plan) if is_lazy(self.image) else self._run_now(plan)
+
+    def _measure_now(self, plan: Plan) -> Plan:
         region = whole(self.shape)
         while plan.needs_measuring:
             plan = plan.measured(
@@ -170,7 +206,7 @@ class Call:
         else:
             out = np.asarray(given)
         patch = Patch(self.image, region)
-        self.measure_now(plan).filter_patch(patch, companion, region, out, self._threads)
+        self._measure_now(plan).filter_patch(patch, companion, region, out, self._threads)
         if given is None:
             return out
         if not np.may_share_memory(given, out):
@@ -206,7 +242,7 @@ class Call:
             raise ValueError(f"axes includes channel_axis, {self.channel_axis}")
         return found
 
-    def _checked_output(self, output: Any) -> np.ndarray | np.dtype | None:
+    def checked_output(self, output: Any, shape: Shape) -> np.ndarray | np.dtype | None:
         if output is None:
             return None
         if is_labelled(output):
@@ -215,8 +251,8 @@ class Call:
             if not isinstance(self.image, np.ndarray) or is_lazy(output):
                 raise TypeError("output must be a dtype, unless it and the image are in memory")
             as_array(output, "output")
-            if output.shape != self.shape:
-                raise ValueError(f"output must have the shape {self.shape}, not {output.shape}")
+            if output.shape != shape:
+                raise ValueError(f"output must have the shape {shape}, not {output.shape}")
             if not output.flags.writeable:
                 raise ValueError("output is read-only")
             return output
@@ -226,3 +262,7 @@ class Call:
             raise TypeError(f"output must be an array or a dtype, not {output!r}") from None
         check_real(dtype, "output")
         return dtype
+
+
+def _no_kernel(*_: Any) -> None:
+    """An operation that only measures has nothing to write."""

@@ -66,6 +66,12 @@ def iterations(value: Any) -> int:
     return integer(value, "iterations", 1, MOST_ITERATIONS)
 
 
+def within_largest_window(reach: tuple[int, ...], names: str) -> None:
+    width = 2 * max(reach) + 1
+    if width > LARGEST_WINDOW:
+        raise ValueError(f"{names} give a window of {width} pixels; the limit is {LARGEST_WINDOW}")
+
+
 def odd_size(value: Any, name: str, low: int = 1) -> int:
     size = integer(value, name, low, LARGEST_WINDOW)
     if size % 2 == 0:

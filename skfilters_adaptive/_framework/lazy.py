@@ -41,7 +41,7 @@ def filter_lazily(plan: Plan, image: da.Array, known: Mapping[str, Any]) -> da.A
         operation = dataclasses.replace(plan.operation, companion=Companion(None, companion.cval))
         light = dataclasses.replace(plan, operation=operation)
     ready = dask.delayed(Plan.with_estimates)(_opaque(light), dict(known)) if known else light
-    ready, source = measure_lazily(light.with_estimates(dict.fromkeys(known, 0)), ready, image)
+    ready, source = _measure_lazily(light.with_estimates(dict.fromkeys(known, 0)), ready, image)
     overlap = _Overlap(plan, image, plan.depth)
     arrays = [source]
     if companion is not None:
@@ -52,7 +52,15 @@ def filter_lazily(plan: Plan, image: da.Array, known: Mapping[str, Any]) -> da.A
     return result.rechunk(image.chunks)
 
 
-def measure_lazily(plan: Plan, ready: Any, image: da.Array) -> tuple[Any, da.Array]:
+def estimate_lazily(plan: Plan, image: da.Array, name: str) -> da.Array:
+    shape = plan.frame.independent_shape
+    if not image.size:
+        return da.zeros(shape)
+    ready, _ = _measure_lazily(plan, plan, image)
+    return da.from_delayed(ready.values[name].copy(), shape, np.float64)
+
+
+def _measure_lazily(plan: Plan, ready: Any, image: da.Array) -> tuple[Any, da.Array]:
     """Give `ready` with the statistics that `plan` lacks, and an image to read after them.
 
     A scheduler would keep every chunk in memory from the measuring until the filtering. So each

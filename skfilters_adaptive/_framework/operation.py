@@ -11,6 +11,7 @@ import numpy as np
 
 from .._kernels._block import Block
 from .._regions import Shape
+from .dtypes import FLOAT64, native, working_dtype
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Tally:
     sums: tuple[Any, ...] = ()
     low: float = math.inf
     high: float = -math.inf
+    #: Only in the total for a whole image: what the statistics before this one found.
+    earlier: Mapping[str, float] = field(default_factory=dict)
 
     def __add__(self, other: Tally) -> Tally:
         both = self.sums and other.sums
@@ -78,9 +81,26 @@ class Operation:
     default_dtype: np.dtype | None = None
     #: Compute every pass in float64, and round once at the end.
     float_passes: bool = False
+    #: Results may lie outside the range of the pixels, so the kernel must not round them itself.
+    may_leave_range: bool = False
     #: The kernel takes the image's own dtype, and gives `default_dtype`.
     own_dtypes: bool = False
     #: About how many bytes of scratch space the kernel takes for each pixel of a block.
     scratch_bytes: int = 0
     #: Arguments whose value was worked out or changed, for the record of a run.
     resolved: Mapping[str, Any] = field(default_factory=dict)
+
+    def block_dtype(self, given: np.dtype) -> np.dtype:
+        """The dtype in which the kernel gets pixels of dtype `given`."""
+        if self.own_dtypes:
+            return native(given)
+        return FLOAT64 if self.float_passes else working_dtype(given)
+
+    def kernel_dtype(self, given: np.dtype, wanted: np.dtype) -> np.dtype:
+        """The dtype that the kernel writes. It rounds only to the pixels' own, as it cannot clip."""
+        if self.own_dtypes and self.default_dtype is not None:
+            return self.default_dtype
+        in_range = self.default_dtype is None and not self.may_leave_range
+        # float16 is held as float32, and rounding through that would round twice.
+        same = native(wanted) == native(given) != np.float16
+        return self.block_dtype(given) if in_range and same else FLOAT64

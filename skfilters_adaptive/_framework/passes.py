@@ -111,26 +111,15 @@ class Passes:
         """Run the kernel once. Given a dtype, leave the result in scratch space."""
         operation, shape = self.operation, shape_of(region)
         given = source.pixels.dtype
-        dtype = FLOAT64 if operation.float_passes else working_dtype(given)
-        block = self._load(
-            source,
-            region,
-            operation.reach,
-            native(given) if operation.own_dtypes else dtype,
-            scratch,
-        )
+        block = self._load(source, region, operation.reach, operation.block_dtype(given), scratch)
         originals = None
         if given.kind in "iu" and given.itemsize == 8 and operation.default_dtype is None:
             originals = np.empty(shape, given)
             self.border.fill(originals, region, source, self.cval)
         if isinstance(out, np.dtype):
             out = _take(scratch, shape, out)
-        # A kernel rounds to the pixels' own dtype only. That includes bool, held as 0 and 1.
-        direct = out.view(np.uint8) if out.dtype == given == bool and dtype == np.uint8 else out
-        if operation.own_dtypes:
-            direct, made = out, operation.default_dtype
-        else:
-            made = dtype if native(direct.dtype) == dtype == working_dtype(given) else FLOAT64
+        made = operation.kernel_dtype(given, out.dtype)
+        direct = out.view(np.uint8) if out.dtype == given == bool and made == np.uint8 else out
         rows = _as_rows(direct) if direct.dtype == made else None
         if rows is not None:
             operation.kernel(block, rows)

@@ -98,7 +98,11 @@ class Plan:
 
     def measured(self, total: Measurements) -> Plan:
         statistic, shape = self._pending[0], self.frame.independent_shape
-        found = [statistic.conclude(total.get(index, Tally())) for index in np.ndindex(shape)]
+        found = []
+        for index in np.ndindex(shape):
+            earlier = {name: float(values[index]) for name, values in self.values.items()}
+            tally = dataclasses.replace(total.get(index, Tally()), earlier=earlier)
+            found.append(statistic.conclude(tally))
         table = np.array(found, np.float64).reshape(*shape, len(statistic.names))
         return self.with_estimates({n: table[..., k] for k, n in enumerate(statistic.names)})
 

@@ -71,10 +71,19 @@ class Layout:
         """Turn displacements, whose last axis runs over the image's axes, into flat offsets."""
         return np.asarray(displacements, np.int64) @ self.strides
 
+    def span(self, offsets: np.ndarray) -> tuple[int, int]:
+        """The flat indices from which all `offsets` stay inside a channel, as a start and a stop."""
+        return max(-int(offsets.min()), 0), self.size - max(int(offsets.max()), 0)
+
     def view(self, flat: np.ndarray, channels: int = 1) -> np.ndarray:
         """Show a flat array as (channels, images, *padded)."""
         stack = flat[: channels * self.size].reshape(channels, self.images, *self.stored)
         return stack[..., : self.padded[-1]]
+
+
+def displacements(footprint: np.ndarray) -> np.ndarray:
+    """Give each pixel of a footprint as seen from its centre, in row-major order."""
+    return np.argwhere(footprint) - np.array(footprint.shape) // 2
 
 
 layout_of = functools.lru_cache(maxsize=64)(Layout)

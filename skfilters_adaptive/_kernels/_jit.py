@@ -11,6 +11,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import inspect
+import operator
 import threading
 import types
 from collections.abc import Callable, Hashable
@@ -24,6 +25,11 @@ from numba.extending import overload
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+#: What tells the types of arguments apart. The length of a tuple is known when compiling.
+_KEYS: dict[type, Callable[[Any], Hashable]] = {
+    np.ndarray: operator.attrgetter("dtype"),
+    tuple: len,
+}
 
 
 def inline(function: Callable[..., Any]) -> Any:
@@ -61,7 +67,7 @@ class kernel:
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any) -> Any:
-        key = tuple([a.dtype if type(a) is np.ndarray else type(a) for a in arguments])
+        key = tuple([_KEYS.get(type(argument), type)(argument) for argument in arguments])
         if key not in self._compiled:
             with self._lock:
                 if key not in self._compiled:

@@ -180,6 +180,12 @@ def sqrt(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def power(_: Any, base: Any, exponent: Any) -> Any:
+    """Unlike the rest, this is computed one lane at a time."""
+    return _same_type(lambda builder, _, *vectors: _call(builder, "pow", *vectors), base, exponent)
+
+
+@intrinsic
 def multiply_add(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """``left * right + addend``, rounded once."""
 

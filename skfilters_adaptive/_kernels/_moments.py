@@ -44,6 +44,11 @@ def greatest_spread(pixels: np.dtype, count: int) -> int:
     return (count << 8 * pixels.itemsize) ** 2 // 4
 
 
+def fits(pixels: np.dtype, count: int, weight: int = 1) -> bool:
+    """Whether the spreads of such windows fit their dtype. Only huge windows of integers do not."""
+    return pixels.kind == "f" or weight * greatest_spread(pixels, count) < 2**63
+
+
 class Boxes:
     """The geometry and the working memory that `slab_moments` needs for one size of box."""
 

@@ -14,7 +14,7 @@ from ._block import LANES, Block, Layout
 from ._jit import kernel
 from ._judging import Rules, judge, lowered
 from ._lanes import load, store_row
-from ._moments import Boxes, box_moments, greatest_spread, mean_of, slab_moments
+from ._moments import Boxes, box_moments, fits, mean_of, slab_moments
 from ._selection import Favourite, least, narrow, or_pixel, rounds_for, select
 
 Array = np.ndarray
@@ -26,15 +26,10 @@ _TALLEST_STREAMED = 8
 def least_variance_box(block: Block, out: Array, *, placement: Placement, rules: Rules) -> None:
     widths = tuple(reach + 1 for reach in block.layout.reach)
     streams = placement != "all" or widths[0] <= _TALLEST_STREAMED
-    if streams and rules.are_plain_for(block) and _fits(block.pixels, widths, 1):
+    if streams and rules.are_plain_for(block) and fits(block.pixels.dtype, math.prod(widths)):
         _filter_by_slabs(block, out, widths, placement)
     else:
         _filter_by_planes(block, out, widths, placement, rules)
-
-
-def _fits(pixels: Array, widths: Shape, weight: int) -> bool:
-    spread = greatest_spread(pixels.dtype, math.prod(widths))
-    return pixels.dtype.kind == "f" or weight * spread < 2**63
 
 
 def _first_pixels(reach: Shape, placement: Placement) -> Array:
@@ -72,7 +67,7 @@ def _filter_by_planes(
 
 def _exact_moments(block: Block, widths: Shape, pixels: Array, weight: int) -> tuple[Array, Array]:
     values, spreads = box_moments(block, pixels, widths, weight)
-    if _fits(pixels, widths, weight):
+    if fits(pixels.dtype, math.prod(widths), weight):
         return values, spreads
     # The spreads of such huge boxes have wrapped around. An estimate in floats says how often.
     estimates = box_moments(block, pixels.astype(np.float32), widths)[1]

@@ -50,8 +50,8 @@ def kuwahara(
     With ``size = 2r + 1``, there are 2^D boxes of width ``r + 1``. The result is the mean of the
     one with the least variance. Ties go in row-major order, top left first.
 
-    Use it to flatten regions and keep their edges steep, such as before thresholding. It is the
-    fastest filter here, and works in any number of dimensions.
+    Use it to flatten regions and keep their edges steep, such as before thresholding. It works in
+    any number of dimensions.
 
     Parameters
     ----------
@@ -81,7 +81,7 @@ def kuwahara(
     >>> import numpy as np
     >>> from skfilters_adaptive import kuwahara
     >>> kuwahara(np.array([10, 12, 8, 10, 91, 89, 90, 93], np.uint8))
-    array([11, 11, 10, 10, 90, 90, 92, 92], dtype=uint8)
+    array([11, 11, 10, 10, 90, 91, 90, 92], dtype=uint8)
     """
     call = Call(image, mode, cval, axes, channel_axis, output, workers)
     options = (iterations, ties, joint_channels, guide, threshold)
@@ -146,6 +146,136 @@ def nagao(
     call = Call(image, mode, cval, axes, channel_axis, output, workers)
     options = (iterations, ties, joint_channels, guide, threshold)
     return _run_boxes(call, call.reach_of(size), "all", options)
+
+
+@_least_variance_filter
+def tomita_tsuji(
+    image: Any,
+    size: int | Sequence[int] = 5,
+    *,
+    iterations: int = 1,
+    ties: Ties = "first",
+    joint_channels: bool = False,
+    guide: Any = None,
+    threshold: float = 0,
+    mode: Mode = "reflect",
+    cval: float = 0,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    output: Any = None,
+    workers: int | None = None,
+) -> Any:
+    """Smooth with the calmest of the centred box and Kuwahara's boxes.
+
+    With ``size = 2r + 1``, the boxes are ``r + 1`` wide. The result is the mean of the one with
+    the least variance. Ties go to the centred box, and then in row-major order.
+
+    Use it where `kuwahara` is too blocky: the centred box keeps slopes in place, and `threshold`
+    makes it a plain mean wherever there is no clear edge.
+
+    Parameters
+    ----------
+    {image}
+    size : int or sequence of int, optional
+        The full width of the window, for all filtered axes or for each: 5, 9, 13, …, since only
+        those have a centred box.
+    {iterations}
+    {ties}
+    {joint_channels}
+    {guide}
+    {threshold}
+    {shared}
+
+    {returns}
+
+    Notes
+    -----
+    Artefacts: as for `kuwahara`, oblique edges become stairs and texture becomes patches.
+
+    References
+    ----------
+    .. [1] F. Tomita and S. Tsuji, "Extraction of multiple regions by smoothing in selected
+           neighborhoods", IEEE Transactions on Systems, Man, and Cybernetics 7, 107-109, 1977.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfilters_adaptive import tomita_tsuji
+    >>> tomita_tsuji(np.arange(0, 80, 10, dtype=np.uint8))
+    array([ 3,  3, 20, 30, 40, 50, 67, 67], dtype=uint8)
+    """
+    call = Call(image, mode, cval, axes, channel_axis, output, workers)
+    reach = call.reach_of(size)
+    if any(r % 2 for r in reach):
+        raise ValueError(f"size must be 5, 9, 13, … to have a centred box, not {size}")
+    options = (iterations, ties, joint_channels, guide, threshold)
+    return _run_boxes(call, reach, "centre and corners", options)
+
+
+@_least_variance_filter
+def nagao_matsuyama(
+    image: Any,
+    *,
+    iterations: int = 1,
+    ties: Ties = "first",
+    joint_channels: bool = False,
+    guide: Any = None,
+    threshold: float = 0,
+    mode: Mode = "reflect",
+    cval: float = 0,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    output: Any = None,
+    workers: int | None = None,
+) -> Any:
+    """Smooth with the calmest of a square, four pentagons and four hexagons.
+
+    In a 5×5 window there are the 3×3 square, and masks of seven pixels that point N, NE, E, SE, S,
+    SW, W and NW. The result is the mean of the one with the least variance, with ties in that
+    order. Two axes are filtered.
+
+    Use it where corners and oblique edges matter: the masks fit into wedges that no box does. The
+    nine boxes that also go by Nagao's name are `nagao`.
+
+    Parameters
+    ----------
+    {image}
+    {iterations}
+    {ties}
+    {joint_channels}
+    {guide}
+    {threshold}
+    {shared}
+
+    {returns}
+
+    Notes
+    -----
+    As (row, column), and each with (0, 0): N is rows -2 and -1 of columns -1, 0 and 1; NW is
+    (-2, -2), (-2, -1), (-1, -2), (-1, -1), (-1, 0) and (0, -1); the rest are their rotations.
+
+    Artefacts: every mask holds the pixel, so an impulse is dimmed, not removed. Lines one pixel
+    wide fade, and smooth areas become mottled unless `threshold` is set.
+
+    References
+    ----------
+    .. [1] M. Nagao and T. Matsuyama, "Edge preserving smoothing", Computer Graphics and Image
+           Processing 9, 394-407, 1979.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfilters_adaptive import nagao_matsuyama
+    >>> square = np.pad(np.full((4, 4), 90, np.uint8), 4)
+    >>> bool((nagao_matsuyama(square) == square).all())
+    True
+    """
+    from .._kernels.mask_choice import least_variance_mask
+
+    call = Call(image, mode, cval, axes, channel_axis, output, workers)
+    call.require_planes("nagao_matsuyama")
+    options = (iterations, ties, joint_channels, guide, threshold)
+    return _run(call, least_variance_mask, (2, 2), True, 9 * 16, {}, *options)
 
 
 def _run_boxes(call: Call, reach: Shape, placement: Any, options: tuple[Any, ...]) -> Any:

@@ -1,0 +1,90 @@
+"""Measure the noise in a block. Every sum is exact, so blocks add up in any order."""
+
+from __future__ import annotations
+
+import functools
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from ._block import Block, displacements
+from ._jit import kernel
+from ._tallies import exact_sums
+from ._windows import correlate, window_moments
+
+Array = np.ndarray
+Sums = list[tuple[int, Fraction]]
+#: Brightness is binned by the root of its distance from the image's mean, in noise deviations.
+#: That resolves a dim background and still reaches bright spots, whatever the baseline.
+_BINS_PER_ROOT, _BINS_EACH_SIDE = 3, 48
+#: Binned sums are integers, in this fraction of a noise deviation.
+QUANTUM = 2.0**-10
+_GREATEST_RESPONSE = 2.0**12
+
+
+def _stencil(block: Block, taps: tuple[float, ...]) -> Array:
+    """Correlate with the outer product of three taps along each axis that the block reaches on."""
+    factors = [np.array(taps if reach else (1.0,)) for reach in block.layout.reach]
+    weights = functools.reduce(np.multiply.outer, factors)
+    offsets = block.layout.offsets(displacements(np.ones(weights.shape, bool)))
+    return correlate(block, block.pixels, offsets, weights.ravel())
+
+
+def laplacian_sums(block: Block) -> Sums:
+    return exact_sums(block, _stencil(block, (1.0, -2.0, 1.0)), absolute=True)
+
+
+def local_variance_sums(block: Block, footprint: Array) -> Sums:
+    moments = window_moments(block, footprint)
+    sums = exact_sums(block, moments.spreads, moments.offset)
+    return [(count, total / moments.count**2) for count, total in sums]
+
+
+def pixel_sums(block: Block) -> Sums:
+    return exact_sums(block, block.pixels)
+
+
+def squared_deviation_sums(block: Block) -> Sums:
+    layout, terms = block.layout, block.plane(np.float64)
+    means = block.estimates["mean"].reshape(-1, *[1] * len(layout.shape))
+    with np.errstate(all="ignore"):
+        np.square(layout.view(block.pixels) - means, out=layout.view(terms))
+    return exact_sums(block, terms)
+
+
+def laplacian_by_brightness(block: Block) -> Array:
+    """For each image and bin: the count, and the sums of brightness and of the |Laplacian|.
+
+    Both are in `QUANTUM` of the image's overall deviation, and brightness is less its mean.
+    """
+    layout = block.layout
+    tables = np.zeros((layout.images, 2 * _BINS_EACH_SIDE, 3), np.int64)
+    planes = _stencil(block, (1 / 3, 1 / 3, 1 / 3)), _stencil(block, (1.0, -2.0, 1.0))
+    scales = block.estimates["mean"], np.sqrt(block.estimates["overall_variance"])
+    _bin(*planes, layout.rows, layout.shape[-1], *scales, tables)
+    return tables
+
+
+@kernel
+def _bin(
+    brightness: Array,
+    responses: Array,
+    rows: Array,
+    width: int,
+    means: Array,
+    deviations: Array,
+    tables: Array,
+) -> None:
+    for row in range(len(rows)):
+        image = row * len(means) // len(rows)
+        per_deviation = 1 / deviations[image]
+        for at in range(rows[row], rows[row] + width):
+            level = (brightness[at] - means[image]) * per_deviation
+            response = abs(responses[at]) * per_deviation
+            distance = _BINS_PER_ROOT * math.sqrt(abs(level))
+            if distance < _BINS_EACH_SIDE and response < _GREATEST_RESPONSE:
+                index = _BINS_EACH_SIDE + (int(distance) if level >= 0 else -1 - int(distance))
+                tables[image, index, 0] += 1
+                tables[image, index, 1] += int(np.rint(level / QUANTUM))
+                tables[image, index, 2] += int(np.rint(response / QUANTUM))

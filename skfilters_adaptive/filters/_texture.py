@@ -1,0 +1,181 @@
+"""The texture-guided Nagao filter."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, Literal
+
+import numpy as np
+
+from .._framework import checks
+from .._framework.borders import Mode
+from .._framework.call import Axes, Axis, Call
+from .._framework.docs import image_filter
+from .._framework.operation import Operation, Statistic, Tally
+from .._kernels._block import Block
+
+Detector = Literal["contrast", "binary"]
+_MOST_LEVELS = 256
+#: Otsu's histogram has a bin for each value of integers that span fewer than this, else 256.
+_MOST_INTEGER_BINS, _FLOAT_BINS = 4096, 256
+
+
+@image_filter()
+def texture_nagao(
+    image: Any,
+    *,
+    detector: Detector = "contrast",
+    noise_threshold: float | None = None,
+    noise_mask: Any = None,
+    complexity_threshold: float = 1.5,
+    levels: int = 8,
+    value_range: tuple[float, float] | None = None,
+    mode: Mode = "reflect",
+    cval: float = 0,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    output: Any = None,
+    workers: int | None = None,
+) -> Any:
+    """Replace noise points alone, in a way that suits the texture around each.
+
+    Every other pixel is returned untouched. For a noise point, the 5×5 window is quantised into
+    `levels` equal bins over `value_range`. Its horizontal and vertical pairs of neighbours, both
+    ways round and less those with the centre, give the shares p of a co-occurrence matrix, and
+    the complexity ``C = 0.32·Σp² - 0.68·Σp·ln p``. Below `complexity_threshold`, the point becomes
+    the mean of those of its eight neighbours that are no noise points. Otherwise, or if there is
+    none, it becomes the mean of the calmest of the eight two-pixel rays that leave it. Two axes
+    are filtered.
+
+    Use it for hot pixels, cosmic rays and other sparse impulses, when all else must stay as it
+    was measured. For dense impulses use `adaptive_median`.
+
+    Parameters
+    ----------
+    {image}
+    detector : {"contrast", "binary"}, optional
+        How noise points are found. "contrast" finds bright and dark specks that stand out by more
+        than `noise_threshold`. "binary" binarises the image there, and finds pixels that differ
+        from at least seven of their eight neighbours.
+    noise_threshold : float, optional
+        By default an eighth of the value range for "contrast", and Otsu's threshold for "binary".
+    noise_mask : array_like of bool, optional
+        A map of the noise points, such as a camera's hot pixels, in place of a detector. It has
+        the image's shape, less the channel axis.
+    complexity_threshold : float, optional
+        The complexity from which rays are used. C lies between 0.32 and 2.92.
+    levels : int, optional
+        The number of bins for the co-occurrence matrix, from 2 to 256.
+    value_range : pair of float, optional
+        The least and the greatest value; by default those of each image.
+    {shared}
+
+    {returns}
+
+    Notes
+    -----
+    The paper leaves the detector, the thresholds and the templates open, and drops the entropy's
+    minus sign. This is our reading of it.
+
+    For "contrast", a *peer* of a bright pixel is one that is not darker than it by more than the
+    threshold, and likewise for a dark pixel. A pixel is a noise point if at most one of its
+    neighbours is a peer, or if two or three are and none of those touches a peer on the rim of the
+    5×5 window. So specks of up to 2×2 pixels go, while lines and corners stay.
+
+    Artefacts: true spots of one to four pixels go too, and so does the last pixel of a thin line.
+
+    References
+    ----------
+    .. [1] C. Qiao, L. Sun and M. Liu, "The improved Nagao filter based on texture analysis",
+           Microcomputer & Its Applications, 2010, number 5 (in Chinese).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfilters_adaptive import texture_nagao
+    >>> image = np.full((7, 7), 20, np.uint8)
+    >>> image[3, 3] = 255
+    >>> texture_nagao(image)[3]
+    array([20, 20, 20, 20, 20, 20, 20], dtype=uint8)
+    """
+    from .._kernels.texture import replace_noise_points
+
+    call = Call(image, mode, cval, axes, channel_axis, output, workers)
+    call.require_planes("texture_nagao")
+    mask = call.companion(noise_mask, "noise_mask", cval=0)
+    binary = checks.choice(detector, "detector", Detector) == "binary"
+    known = {}
+    if noise_threshold is not None:
+        least = -np.inf if binary else 0
+        known["noise_threshold"] = checks.number(noise_threshold, "noise_threshold", at_least=least)
+    needs_otsu = binary and mask is None and not known
+    statistics = []
+    if value_range is None or needs_otsu:
+        statistics.append(
+            Statistic(("minimum", "maximum"), _measure_range, _conclude_range, (0, 0))
+        )
+    if needs_otsu:
+        whole_numbers = call.dtype.kind != "f"
+        measure = functools.partial(_measure_histogram, whole_numbers)
+        conclude = functools.partial(_conclude_otsu, whole_numbers)
+        statistics.append(Statistic(("noise_threshold",), measure, conclude, (0, 0)))
+    kernel = functools.partial(
+        replace_noise_points,
+        binary=binary,
+        complexity_threshold=checks.number(complexity_threshold, "complexity_threshold"),
+        levels=checks.integer(levels, "levels", 2, _MOST_LEVELS),
+        value_range=None if value_range is None else _checked_range(value_range),
+    )
+    # The contrast detector looks two pixels beyond each neighbour of a noise point.
+    reach = 3 if mask is None and not binary else 2
+    operation = Operation(
+        kernel=kernel,
+        reach=(reach, reach),
+        companion=mask,
+        statistics=tuple(statistics),
+        known=known,
+    )
+    return call.run(operation)
+
+
+def _checked_range(value_range: Any) -> tuple[float, float]:
+    if np.shape(value_range) != (2,):
+        raise ValueError(f"value_range must be a pair of numbers, not {value_range!r}")
+    low, high = (checks.number(end, "value_range") for end in value_range)
+    if low >= high:
+        raise ValueError(f"value_range must go from low to high, not {value_range!r}")
+    return low, high
+
+
+def _measure_range(block: Block) -> list[Tally]:
+    from .._kernels._tallies import finite_ranges
+
+    return [Tally((), low, high) for low, high in finite_ranges(block)]
+
+
+def _conclude_range(tally: Tally) -> tuple[float, float]:
+    return (tally.low, tally.high) if tally.low <= tally.high else (0.0, 0.0)
+
+
+def _bin_edges(whole_numbers: bool, low: float, high: float) -> np.ndarray:
+    if whole_numbers and high - low < _MOST_INTEGER_BINS:
+        return low + np.arange(-0.5, high - low + 1)
+    return np.linspace(low, high, _FLOAT_BINS + 1)
+
+
+def _measure_histogram(whole_numbers: bool, block: Block) -> list[Tally]:
+    ranges = zip(block.estimates["minimum"], block.estimates["maximum"], strict=True)
+    return [
+        Tally((np.histogram(image, _bin_edges(whole_numbers, *ends))[0],))
+        for image, ends in zip(block.layout.view(block.pixels)[0], ranges, strict=True)
+    ]
+
+
+def _conclude_otsu(whole_numbers: bool, tally: Tally) -> tuple[float]:
+    from skimage.filters import threshold_otsu
+
+    low, high = tally.earlier["minimum"], tally.earlier["maximum"]
+    if low == high:
+        return (low,)
+    edges = _bin_edges(whole_numbers, low, high)
+    return (float(threshold_otsu(hist=(tally.sums[0], edges[:-1] / 2 + edges[1:] / 2))),)

@@ -1,0 +1,196 @@
+"""The adaptive Wiener filter, and the estimate of noise that it needs."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from .._framework import checks
+from .._framework.arrays import as_array, is_lazy
+from .._framework.borders import Mode
+from .._framework.call import Axes, Axis, Call
+from .._framework.docs import documented, image_filter
+from .._framework.operation import Operation, Statistic
+from ._footprints import FOOTPRINT_DOC, reach_of, resolved_size, window_of
+
+Method = Literal["laplacian", "mean", "flat"]
+_SIZE = 5
+
+
+@image_filter(footprint=FOOTPRINT_DOC)
+def adaptive_wiener(
+    image: Any,
+    size: int | Sequence[int] = _SIZE,
+    *,
+    noise_variance: float | Sequence[float] | Literal["mean"] | None = None,
+    footprint: Any = None,
+    gain: float | Literal["auto"] = 0,
+    speckle: float = 0,
+    mode: Mode = "reflect",
+    cval: float = 0,
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+    output: Any = None,
+    workers: int | None = None,
+) -> Any:
+    """Smooth where the local variance is mostly noise, and leave the rest.
+
+    With the local mean μ, the local variance v and the noise variance n, a pixel g becomes
+    ``g - min(1, n / v) * (g - μ)``, and stays g where n or v is 0. The noise variance at a pixel
+    is ``noise_variance + gain * μ + speckle * μ²``.
+
+    Use it for Gaussian noise, photon noise and speckle, when the result should stay close to the
+    true values. It does not remove impulses: see `adaptive_median`.
+
+    Parameters
+    ----------
+    {image}
+    {size}
+    noise_variance : float, sequence of float or "mean", optional
+        One number, one for each channel, or an array over all axes that are not filtered. By
+        default it is estimated for each image as by `estimate_noise_variance`, or is 0 if `gain`
+        or `speckle` is set. "mean" is the mean local variance, as in SciPy and MATLAB, which
+        counts edges as noise.
+    {footprint}
+    gain : float or "auto", optional
+        For photon noise: the pixel value of one photon. "auto" fits it and `noise_variance` to
+        each image. A camera's baseline b is a `noise_variance` lower by ``gain * b``, which may be
+        negative.
+    speckle : float, optional
+        For ultrasound and radar: the variance of the noise over the square of the brightness.
+    {shared}
+
+    {returns}
+
+    Notes
+    -----
+    Artefacts: noise stays in a band along each strong edge, half a window wide.
+
+    References
+    ----------
+    .. [1] R. C. Gonzalez and R. E. Woods, "Digital Image Processing", section 5.3, "Adaptive
+           filters".
+    .. [2] J.-S. Lee, "Digital image enhancement and noise filtering by use of local statistics",
+           IEEE Transactions on Pattern Analysis and Machine Intelligence 2, 165-168, 1980.
+
+    Examples
+    --------
+    >>> from skfilters_adaptive import adaptive_wiener
+    >>> adaptive_wiener([10, 13, 10, 7, 10, 90, 93, 90], 3, noise_variance=9)
+    array([11, 11, 10,  9, 10, 90, 91, 91])
+    """
+    from .._kernels.wiener import shrink_to_mean
+    from . import _noise_statistics as statistics
+
+    call = Call(image, mode, cval, axes, channel_axis, output, workers)
+    window = window_of(call, size, footprint)
+    speckle = checks.number(speckle, "speckle", at_least=0)
+    needed: tuple[Statistic, ...] = ()
+    known: dict[str, Any] = {}
+    if isinstance(gain, str):
+        checks.choice(gain, "gain", Literal["auto"])
+        if noise_variance is not None or speckle:
+            raise ValueError(
+                'gain="auto" fits all of the noise: leave out noise_variance and speckle'
+            )
+        needed = statistics.gain_and_floor(call)
+    else:
+        known["gain"] = checks.number(gain, "gain", at_least=0)
+        if isinstance(noise_variance, str):
+            checks.choice(noise_variance, "noise_variance", Literal["mean"])
+            needed = (statistics.mean_local_variance(window),)
+        elif noise_variance is None and not (gain or speckle):
+            needed = (statistics.laplacian(call),)
+        else:
+            given = 0 if noise_variance is None else noise_variance
+            known["noise_variance"] = _given_variances(call, given, may_be_negative=gain > 0)
+    operation = Operation(
+        kernel=functools.partial(shrink_to_mean, footprint=window, speckle=speckle),
+        reach=reach_of(window),
+        statistics=needed,
+        known=known,
+        scratch_bytes=16,
+        resolved=resolved_size(window, footprint),
+    )
+    return call.run(operation)
+
+
+def _given_variances(call: Call, given: Any, *, may_be_negative: bool) -> Any:
+    """Give the user's variances in a shape that broadcasts over the axes that are not filtered."""
+    variances = as_array(given, "noise_variance")
+    if not is_lazy(variances):
+        for variance in (variances.min(initial=0), variances.max(initial=0)):
+            checks.number(
+                float(variance), "noise_variance", at_least=-np.inf if may_be_negative else 0
+            )
+    others = [axis for axis in range(len(call.shape)) if axis not in call.axes]
+    shape = tuple(call.shape[axis] for axis in others)
+    if variances.shape in ((), (1,), shape):
+        return variances.reshape(()) if variances.size == 1 else variances
+    if call.channel_axis is not None and variances.shape == (call.shape[call.channel_axis],):
+        return variances.reshape([-1 if axis == call.channel_axis else 1 for axis in others])
+    raise ValueError(
+        "noise_variance must be a number, one for each channel, or an array over the axes that "
+        f"are not filtered, {shape}; it has the shape {variances.shape}"
+    )
+
+
+@documented()
+def estimate_noise_variance(
+    image: Any,
+    *,
+    method: Method = "laplacian",
+    axes: Axes = None,
+    channel_axis: Axis | None = None,
+) -> Any:
+    """Estimate the variance of an image's noise.
+
+    Use it to see or to reuse the level that `adaptive_wiener` assumes. Windows that hold a
+    non-finite value are skipped, and an image with none left gives 0. The result does not depend
+    on how the image is chunked.
+
+    Parameters
+    ----------
+    {image}
+    method : {"laplacian", "mean", "flat"}, optional
+        "laplacian" is ``(π / 2) * mean(|L * f|)² / 6^D`` over the interior, where L is the outer
+        product of [1, -2, 1] along each of the D axes of three or more pixels. "mean" is the mean
+        variance of windows 5 pixels wide. "flat" is the plain variance, for a patch that is known
+        to be flat.
+    {axes}
+
+    Returns
+    -------
+    variance : float, ndarray, dask.array.Array or xarray.DataArray
+        One value for each index of the axes that are not filtered; lazy if the image is.
+
+    Notes
+    -----
+    Artefacts: "laplacian" takes the finest texture for noise, and misses noise that neighbours
+    share, as after interpolation or JPEG compression. "mean" takes every edge for noise.
+
+    References
+    ----------
+    .. [1] J. Immerkær, "Fast noise variance estimation", Computer Vision and Image Understanding
+           64, 300-302, 1996.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfilters_adaptive import estimate_noise_variance
+    >>> noisy = np.arange(256) + np.random.default_rng(0).normal(0, 3, (256, 256))
+    >>> round(estimate_noise_variance(noisy))
+    9
+    """
+    from . import _noise_statistics as statistics
+
+    call = Call(image, axes=axes, channel_axis=channel_axis)
+    needed = {
+        "laplacian": (statistics.laplacian(call),),
+        "mean": (statistics.mean_local_variance(window_of(call, _SIZE, None)),),
+        "flat": statistics.plain_variance(call),
+    }
+    return call.estimate(needed[checks.choice(method, "method", Method)], "noise_variance")
