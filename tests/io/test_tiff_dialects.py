@@ -226,6 +226,54 @@ def test_an_akoya_slide(tmp_path):
     assert_array_equal(pixels_of(series), image)
 
 
+def test_a_leica_slide_without_its_overview(tmp_path):
+    image = noise((64, 96, 3), "u1")
+    parts = "".join(
+        f'<image name="image_{ifd}"><pixels><dimension r="0" ifd="{ifd}"/></pixels>'
+        f'<view sizeX="{size}" sizeY="{size}"/></image>'
+        for ifd, size in enumerate((900, 40))
+    )
+    text = (
+        f'<?xml version="1.0"?><scn><collection sizeX="900" sizeY="900">{parts}</collection></scn>'
+    )
+    with tifffile.TiffWriter(tmp_path / "a.scn", shaped=False) as tiff:
+        tiff.write(image[:32], tile=(32, 32), description=text)
+        tiff.write(image, tile=(32, 32))
+    assert_array_equal(load(tmp_path / "a.scn"), image)
+    assert "Left out: macro" in open_dataset(tmp_path / "a.scn").notices[0]
+
+
+def test_a_zeiss_stack(tmp_path):
+    image, info = noise((5, 6, 8, 9)), np.zeros((), tifffile.TIFF.CZ_LSMINFO)
+    info["MagicNumber"], info["StructureSize"] = 67127628, info.nbytes
+    for axis, length in zip(("Time", "Z", "Channels", "Y", "X"), (1, *image.shape), strict=True):
+        info[f"Dimension{axis}"] = length
+    info["VoxelSizeZ"], info["VoxelSizeY"], info["VoxelSizeX"] = 2e-6, 5e-7, 5e-7
+    tags = [(34412, "B", info.nbytes, info.tobytes(), True)]
+    with tifffile.TiffWriter(tmp_path / "a.lsm", shaped=False) as tiff:
+        for z, plane in enumerate(image):
+            tiff.write(plane, planarconfig="separate", extratags=[] if z else tags)
+            tiff.write(
+                noise((3, 4, 4), "u1"), subfiletype=1, photometric="rgb", planarconfig="separate"
+            )
+    series = only_series(tmp_path / "a.lsm")
+    assert (series.axes, series.scale) == ("zcyx", (2, 1, 0.5, 0.5))
+    assert_array_equal(pixels_of(series), image)
+
+
+def test_a_metamorph_stack(tmp_path):
+    image, path = noise((5, 8, 9)), tmp_path / "a.stk"
+    tags = [(33628, "I", 2, (0, 0)), (33629, "2I", 15, (2, 1, 2451545, 0, 2451545, 0) * 5)]
+    save(path, image, truncate=True, metadata={}, extratags=tags)
+    with tifffile.TiffFile(path) as tiff:
+        entries = [tiff.pages[0].tags[code].offset for code in (33628, 33629)]
+    data = bytearray(path.read_bytes())
+    data[entries[0] + 4], data[entries[1] + 4] = 1, 5  # these tags count records, not numbers
+    path.write_bytes(data)
+    assert only_series(path).axes == "zyx"
+    assert_array_equal(load(path), image)
+
+
 @pytest.mark.parametrize("name", ["a.tif", "a.ome.tif"])
 def test_the_label_of_any_slide_is_left_out(tmp_path, name):
     label = {"metadata": {"Name": "label image"}} if "ome" in name else {"description": "Label"}

@@ -285,7 +285,7 @@ def test_a_target_takes_only_whole_cells_and_notices_a_short_file(tmp_path):
         target[0:20, 0:40] = image[:20]
     target[whole(image.shape)] = image
     assert_array_equal(target[3:30, 7:9], image[3:30, 7:9])
-    cell = Path(target.file_of(whole(image.shape)))
+    (cell,) = map(Path, target.files_of(whole(image.shape)))
     cell.write_bytes(cell.read_bytes()[:-1])
     with pytest.raises(ImageFileError, match="missing or damaged"):
         target[whole(image.shape)]

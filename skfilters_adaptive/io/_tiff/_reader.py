@@ -97,21 +97,17 @@ def _find_images(location: str) -> Contents:
         raise ImageFileError(
             f"{location}: this OME-XML names no TIFF files. Open the image itself."
         )
-    file = File(location)
-    vendor = vendor_of(file)
-    if vendor and not is_ome(file.description):
-        contents = read_vendor(file, vendor)
-    else:
-        file.first.forget_parsed_tables()
-        contents = _read_described(file)
+    contents = _read_dialect(File(location))
     if not contents.images:
         raise damaged(location, "it holds no image")
     return contents
 
 
-def _read_described(file: File) -> Contents:
+def _read_dialect(file: File) -> Contents:
     if is_ome(file.description):
         contents = read_ome(file.location, file)
+    elif vendor := vendor_of(file):
+        contents = read_vendor(file, vendor)
     elif is_imagej(file):
         contents = read_imagej(file)
     elif shaped_description(file.first):
@@ -126,6 +122,7 @@ def _read_described(file: File) -> Contents:
             "The file's description does not fit its pages, so it is ignored. "
             "Another program may have changed the file."
         )
+    file.first.forget_parsed_tables()
     return contents
 
 

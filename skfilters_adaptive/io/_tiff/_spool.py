@@ -75,9 +75,8 @@ class Spool:
                 out[relative_to(part, stored)] = self.codec.decode(data, self._tile[-3:])[inside]
         return result
 
-    def file_of(self, cell: Region) -> str:
-        """The file that holds one cell of `grid`."""
-        return self._path(self.layout.stored_region(cell))
+    def files_of(self, region: Region) -> list[str]:
+        return [self._path(cell) for cell in split(self.layout.stored_region(region), self._cell)]
 
     def tiles(self) -> Iterator[bytes]:
         """Every encoded tile, in the order of a TIFF."""

@@ -15,11 +15,7 @@ from ._file import File
 from ._page import Page
 from ._stack import UNNAMED, Contents, Found, Stack
 
-_DIALECTS = {
-    "lsm": "Zeiss LSM",
-    "fluoview": "Olympus FluoView TIFF",
-    "stk": "MetaMorph STK",
-    "sis": "Olympus SIS TIFF",
+_SLIDES = {
     "svs": "Aperio SVS",
     "scn": "Leica SCN",
     "qpi": "Akoya QPTIFF",
@@ -27,6 +23,12 @@ _DIALECTS = {
     "bif": "Ventana BIF",
     "avs": "Argos AVS",
     "philips": "Philips TIFF",
+}
+_DIALECTS = _SLIDES | {
+    "lsm": "Zeiss LSM",
+    "fluoview": "Olympus FluoView TIFF",
+    "stk": "MetaMorph STK",
+    "sis": "Olympus SIS TIFF",
     "scanimage": "ScanImage TIFF",
 }
 _SIDE_PICTURES = ("label", "macro", "thumbnail", "overview", "map", "probability")
@@ -36,7 +38,8 @@ def vendor_of(file: File) -> str | None:
     return next((name for name in _DIALECTS if getattr(file.tiff, f"is_{name}", False)), None)
 
 
-def read_vendor(file: File, vendor: str) -> Contents:
+def read_vendor(file: File, vendor: str) -> Contents | None:
+    """None if the metadata does not fit the pages."""
     refuse_entities(file.description, file.location)
     # These two let their offsets overflow, and tifffile mends them.
     if vendor not in ("lsm", "ndpi"):
@@ -44,7 +47,11 @@ def read_vendor(file: File, vendor: str) -> Contents:
     contents = Contents(description=_DIALECTS[vendor], images=[])
     overviews = _leica_overviews(file) if vendor == "scn" else ()
     for series in file.tiff.series:
+        # ScanImage states the frames that were planned, and a recording may stop anywhere.
+        if vendor == "scanimage" and len(series.pages) * series.keyframe.size != series.size:
+            return None
         name = "macro" if series.name in overviews else series.name.lower()
+        name = name if vendor in _SLIDES else ""
         if name in _SIDE_PICTURES or (series.keyframe.is_reduced and contents.images):
             contents.left_out.append(name if name in _SIDE_PICTURES else "thumbnail")
             continue
@@ -63,7 +70,7 @@ def _stack(file: File, series: tifffile.TiffPageSeries) -> Stack:
     total = series.size // series.keyframe.size
     while counts and (math.prod(counts) > total or counts[-1] == 1):
         counts = counts[:-1]
-    if series.is_truncated or (total > 1 and series.keyframe.is_stk):
+    if series.is_truncated:
         return Stack.of_run(Page(file.source, series.keyframe, "page 0"), counts)
     frames = [frame for frame in series.pages if frame is not None]
     if not len(frames) == total == math.prod(counts):
@@ -90,6 +97,15 @@ def _describe_zeiss(file: File, found: Found) -> None:
     found.details["channel_colors"] = tuple(
         bytes(colour[:3]).hex().upper() for colour in channels.get("Colors", ())
     )
+
+
+def _describe_metamorph(file: File, found: Found) -> None:
+    metadata = file.tiff.stk_metadata or {}
+    if metadata.get("SpatialCalibration"):
+        unit = metadata.get("CalibrationUnits")
+        for axis in "yx":
+            found.steps |= step(metadata.get(f"{axis.upper()}Calibration"), unit, axis)
+        found.steps |= step(next(iter(metadata.get("ZDistance", ())), None), unit, "z")
 
 
 def _describe_akoya(file: File, found: Found) -> None:
@@ -121,5 +137,6 @@ def _leica_overviews(file: File) -> list[str | None]:
 _DESCRIBERS: dict[str, Callable[[File, Found], None]] = {
     "svs": _describe_aperio,
     "lsm": _describe_zeiss,
+    "stk": _describe_metamorph,
     "qpi": _describe_akoya,
 }
