@@ -1,0 +1,90 @@
+"""The lower resolutions of an output, each the block means of the level above."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._regions import Region, Shape, relative_to, shape_of, split
+from ._model import Pixels
+
+
+@dataclass(frozen=True)
+class Shrunk:
+    """`above`, read at a lower resolution. A block that the border cuts is the mean of its rest."""
+
+    above: Pixels
+    factors: Shape
+    shape: Shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.above.dtype
+
+    @property
+    def grid(self) -> Shape:
+        cell = getattr(self.above, "chunks", self.above.grid)
+        return tuple(
+            -(-length // factor) for length, factor in zip(cell, self.factors, strict=True)
+        )
+
+    def __getitem__(self, region: Region, /) -> np.ndarray:
+        result = np.empty(shape_of(region), self.dtype)
+        # Cell by cell, so that the memory does not grow with the factors.
+        for part in split(region, self.grid):
+            covered = tuple(
+                slice(cut.start * factor, min(cut.stop * factor, length))
+                for cut, factor, length in zip(part, self.factors, self.above.shape, strict=True)
+            )
+            result[relative_to(part, region)] = block_means(self.above[covered], self.factors)
+        return result
+
+
+def block_means(values: np.ndarray, factors: Shape) -> np.ndarray:
+    """Means in the dtype of `values`. Integers and bool are rounded to nearest, halves to even."""
+    dtype, count = values.dtype, math.prod(factors)
+    sums = values
+    if dtype.kind == "f":
+        # A power of two scales exactly, and keeps the sum of the largest floats finite.
+        scale = 2.0 ** -(count - 1).bit_length()
+        sums = np.multiply(values, scale, dtype=np.float64)
+    else:
+        sums = values.astype(_summing_dtype(dtype, count))
+    counts = np.ones((), sums.dtype)
+    with np.errstate(invalid="ignore"):  # infinities of both signs
+        for axis, factor in enumerate(factors):
+            sums, lengths = _sum_along(sums, axis, factor)
+            counts = counts * lengths
+    if dtype.kind == "f":
+        return (sums / (counts * scale)).astype(dtype)
+    if sums.dtype.itemsize <= 4 and count * 2 ** (8 * dtype.itemsize) <= 2**22:
+        # Sums so small, and their quotients, round in float32 as exact ones do.
+        return np.rint(np.divide(sums, counts, dtype=np.float32)).astype(dtype)
+    floor = sums // counts
+    twice_the_rest = 2 * (sums - floor * counts)
+    is_up = (twice_the_rest > counts) | ((twice_the_rest == counts) & (floor % 2 == 1))
+    return (floor + is_up).astype(dtype)
+
+
+def _summing_dtype(dtype: np.dtype, count: int) -> np.dtype:
+    bits = 8 * dtype.itemsize + (count - 1).bit_length()
+    return np.dtype(
+        np.int16 if bits < 16 else np.int32 if bits < 32 else np.int64 if bits < 64 else object
+    )
+
+
+def _sum_along(values: np.ndarray, axis: int, factor: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sums of runs of `factor` pixels, and the lengths of those runs."""
+    if factor == 1:
+        return values, np.ones((), values.dtype)
+    before, length = (slice(None),) * axis, values.shape[axis]
+    sums = values[*before, ::factor].copy()
+    for offset in range(1, min(factor, length)):
+        part = values[*before, offset::factor]
+        sums[*before, : part.shape[axis]] += part
+    if length % factor == 0:
+        return sums, np.array(factor, values.dtype)
+    lengths = np.minimum(length - np.arange(0, length, factor), factor).astype(values.dtype)
+    return sums, lengths.reshape(-1, *[1] * (values.ndim - axis - 1))

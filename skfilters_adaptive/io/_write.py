@@ -1,0 +1,204 @@
+"""Write an image that is in memory, or that Dask computes."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._framework.checks import integer
+from .._framework.dtypes import check_real, convert_into, native
+from .._regions import Region, Shape
+from ._disk import flush_image
+from ._formats import open_writer
+from ._image import ArrayPixels, as_dataset, lazy_array
+from ._location import Source
+from ._model import Dataset, Pixels, Series
+from ._output import Form, Target
+from ._pyramid import Shrunk
+from ._staging import require_folder, staging_for
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
+
+LOG = logging.getLogger("skfilters_adaptive")
+#: Of the part of the output that one task writes, unless one chunk or shard is larger.
+_MOST_BLOCK_BYTES = 2**26
+
+
+def write_image(
+    image: Any,
+    destination: Source,
+    *,
+    axes: str | None = None,
+    dtype: DTypeLike | None = None,
+    compression: str | None = None,
+    chunks: Shape | None = None,
+    shards: Shape | None = None,
+    pyramid: bool | None = None,
+    ngff_version: str | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write an image block by block. It appears under its name only when it is whole.
+
+    Each chunk of a Dask array is computed once, on Dask's current scheduler.
+
+    Parameters
+    ----------
+    image : Image, numpy.ndarray or dask.array.Array
+        An `Image` brings its pixel size, channels and history along.
+    destination : str or path
+        Its ending picks the format: .zarr, .ome.tif, .tif, or .png, .bmp or .npy for a small
+        image. A Zarr store may be at a URL.
+    axes : str, optional
+        A letter for each axis, such as "czyx". By default the last two axes of an array are y and
+        x, or the two before a last axis of 3 or 4, which is colour.
+    dtype : dtype, optional
+        The output's pixel type. Values are rounded and clipped, never rescaled.
+    compression : str, optional
+        A lossless codec, with or without a level: "zstd", "deflate:6", "none".
+    chunks, shards : tuple of int, optional
+        The shape of Zarr's chunks or TIFF's tiles, and of Zarr's shards: a length for each axis,
+        or for the last spatial axes.
+    pyramid : bool, optional
+        Write lower resolutions too. By default, if the image came from a pyramid.
+    ngff_version : {"0.4", "0.5"}, optional
+        The version of OME-Zarr.
+    overwrite : bool
+        Replace an existing file or Zarr store, once the new one is whole.
+
+    Raises
+    ------
+    ImageFileError
+        If the destination exists, is the file that `image` came from, or cannot be written.
+    """
+    dataset = as_dataset(image, axes)
+    form = checked_form(dtype, compression, chunks, shards, pyramid, ngff_version)
+    inputs = (dataset.location, *dataset.companions)
+    with staging_for(destination, inputs, overwrite=overwrite) as staging:
+        staging.check_destination()
+        run = staging.new_run()
+        writer = open_writer(dataset, staging.destination, staging.folder_of(run), form)
+        report(dataset, writer.notices)
+        staging.open_run(run)
+        _fill(dataset.series[0], writer.targets[0], staging.folder_of(run))
+        built = writer.finish(dataset.history, lambda _: None)
+        flush_image(built)
+        staging.publish(built)
+
+
+def checked_form(
+    dtype: Any, compression: Any, chunks: Any, shards: Any, pyramid: Any, ngff_version: Any
+) -> Form:
+    """Check what can be checked without knowing the format."""
+    if dtype is not None:
+        try:
+            dtype = native(np.dtype(dtype))
+        except (TypeError, ValueError):
+            raise TypeError(f"dtype must be a type such as 'uint16', not {dtype!r}") from None
+        check_real(dtype, "dtype: the output")
+    for name, value, kind, example in (
+        ("compression", compression, str, "a string such as 'zstd'"),
+        ("pyramid", pyramid, bool, "True, False or None"),
+        ("ngff_version", ngff_version, str, "'0.4' or '0.5'"),
+    ):
+        if value is not None and not isinstance(value, kind):
+            raise TypeError(f"{name} must be {example}, not {value!r}")
+    return Form(
+        dtype=dtype,
+        compression=compression,
+        chunks=_lengths(chunks, "chunks"),
+        shards=_lengths(shards, "shards"),
+        pyramid=pyramid,
+        ngff_version=ngff_version,
+    )
+
+
+def _lengths(value: Any, name: str) -> Shape | None:
+    if value is None:
+        return None
+    if not isinstance(value, list | tuple) or not value:
+        raise TypeError(f"{name} must be lengths such as (512, 512), not {value!r}")
+    return tuple(integer(length, name, 1) for length in value)
+
+
+def converted(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Round and clip, as filters do."""
+    if values.dtype == dtype:
+        return values
+    result = np.empty(values.shape, dtype)
+    convert_into(result, values)
+    return result
+
+
+def report(dataset: Dataset, of_writer: Iterable[str]) -> tuple[str, ...]:
+    """Log what a user should hear about reading and writing `dataset`, and give it."""
+    assumed = (
+        f"The axes are not named, so the shape {series.pixels.shape} is taken as {series.axes}."
+        for series in dataset.series
+        if series.axes_assumed and len(series.axes) > 2
+    )
+    notices = tuple(dict.fromkeys([*assumed, *dataset.notices, *of_writer]))
+    for notice in notices:
+        LOG.warning(notice)
+    return notices
+
+
+def _fill(series: Series, levels: Sequence[Target], folder: str) -> None:
+    import dask.array as da
+
+    assert isinstance(series.pixels, ArrayPixels)
+    array = series.pixels.array
+    # Pixels that are in this process stay out of a cluster.
+    scheduler = None if isinstance(array, da.Array) else "threads"
+    for number, level in enumerate(levels):
+        if number == 0 and isinstance(array, da.Array):
+            blocks = array.rechunk(_whole_cells(series.pixels.grid, level))
+        else:
+            above = levels[number - 1]
+            source = Shrunk(above, level.factors, level.shape) if number else series.pixels
+            blocks = lazy_array(_Regridded(source, level.shape, level.grid), series.axes)
+        sink: Any = _Sink(level, folder)
+        da.store(blocks, sink, lock=False, scheduler=scheduler)
+
+
+def _whole_cells(chunk: Shape, target: Target) -> Shape:
+    """The block nearest to `chunk` that shares no chunk or shard of the output with another."""
+    counts = [
+        -(-size // cell) if size >= length else max(size // cell, 1)
+        for size, cell, length in zip(chunk, target.grid, target.shape, strict=True)
+    ]
+    most = max(_MOST_BLOCK_BYTES // (math.prod(target.grid) * target.dtype.itemsize), 1)
+    while math.prod(counts) > most:
+        counts[counts.index(max(counts))] = -(-max(counts) // 2)
+    return tuple(count * cell for count, cell in zip(counts, target.grid, strict=True))
+
+
+@dataclass(frozen=True)
+class _Regridded:
+    """Pixels that are to be read in the cells of an output."""
+
+    pixels: Pixels
+    shape: Shape
+    grid: Shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.pixels.dtype
+
+    def __getitem__(self, region: Region, /) -> np.ndarray:
+        return self.pixels[region]
+
+
+@dataclass(frozen=True)
+class _Sink:
+    target: Target
+    folder: str
+
+    def __setitem__(self, region: Region, values: np.ndarray, /) -> None:
+        require_folder(self.folder)
+        self.target[region] = converted(np.asarray(values), self.target.dtype)

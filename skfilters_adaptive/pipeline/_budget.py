@@ -1,0 +1,74 @@
+"""Share the memory of a process among its threads."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from contextlib import suppress
+from dataclasses import dataclass
+
+from dask.utils import parse_bytes
+
+from ..io._limits import machine_memory
+
+#: Python with Numba and the codecs loaded, and what readers keep of decoded tiles.
+_BYTES_OF_A_PROCESS = 260_000_000
+#: A kernel's scratch space, and what the allocator holds back.
+_BYTES_OF_A_THREAD = 30_000_000
+_DEFAULT_PIECE_BYTES = 160_000_000
+#: Even a budget that cannot be kept allows this much: smaller pieces are slow, and save nothing.
+_LEAST_PIECE_BYTES = 8_000_000
+_LEAST_MEMORY = 1_000_000
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The memory of one process, and the threads that would like to work in it."""
+
+    threads: int
+    bytes: int
+    #: The user chose it. Otherwise it is only a ceiling, and pieces keep to a modest size.
+    is_chosen: bool
+
+    @classmethod
+    def of(cls, memory: int | None, threads: int, available: int | None = None) -> Budget:
+        return cls(threads, memory or (available or available_memory()) * 3 // 5, bool(memory))
+
+    @property
+    def piece_bytes(self) -> int:
+        share = (self.bytes - _BYTES_OF_A_PROCESS) // self.threads - _BYTES_OF_A_THREAD
+        return max(
+            share if self.is_chosen else min(share, _DEFAULT_PIECE_BYTES), _LEAST_PIECE_BYTES
+        )
+
+    def threads_for(self, piece_bytes: int) -> int:
+        """How many threads can each hold such a piece; at least one."""
+        fitting = (self.bytes - _BYTES_OF_A_PROCESS) // (piece_bytes + _BYTES_OF_A_THREAD)
+        return max(min(fitting, self.threads), 1)
+
+
+def bytes_needed(piece_bytes: int, threads: int) -> int:
+    return _BYTES_OF_A_PROCESS + threads * (piece_bytes + _BYTES_OF_A_THREAD)
+
+
+def parse_memory(memory: object) -> int | None:
+    if memory is None:
+        return None
+    if isinstance(memory, bool) or not isinstance(memory, str | numbers.Real):
+        raise TypeError(f"memory must be a size such as '2GB', or bytes, not {memory!r}")
+    size = math.nan
+    with suppress(ValueError, OverflowError):
+        size = parse_bytes(memory if isinstance(memory, str) else float(memory))
+    if not size >= _LEAST_MEMORY:
+        raise ValueError(f"memory must be a size such as '2GB' or '800MB', not {memory!r}")
+    return int(size)
+
+
+def available_memory() -> int:
+    """That of the machine, or the limit of the container."""
+    limits = [machine_memory()]
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError), open(path) as file:
+            limits.append(int(file.read()))
+    return min(limits)

@@ -1,0 +1,224 @@
+"""Run blocks on a Dask cluster. Workers get paths and block numbers, and send back no pixels."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import operator
+import pickle
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import cloudpickle
+
+from .._version import __version__
+from ..io._disk import flush
+from ..io._errors import ImageFileError
+from ..io._formats import input_format
+from ..io._location import explained, filesystem, join
+from ..io._staging import require_folder
+from ..io._write import LOG
+from ._budget import Budget
+from ._runners import Done
+from ._tasks import Fill, Stage
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+#: Enough that a worker always has its next block, and that the client submits them in batches.
+_BLOCKS_FOR_A_THREAD = 4
+_SECONDS_BETWEEN_COUNTS = 2
+_SECONDS_TO_CONNECT = 10
+_INSTALL = f"Install skfilters-adaptive {__version__} on every worker."
+
+
+class ClusterError(ImageFileError):
+    """The cluster cannot do the job. The message gives the cause and the remedy."""
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Client]:
+    """The client that was given, or one of our own for an address or a cluster."""
+    try:
+        import distributed
+    except ImportError:
+        raise ClusterError(
+            "A cluster needs the package distributed: pip install 'skfilters-adaptive[cluster]'"
+        ) from None
+    if isinstance(scheduler, distributed.Client):
+        yield scheduler
+        return
+    if not isinstance(scheduler, str) and not hasattr(scheduler, "scheduler_address"):
+        raise TypeError(f"scheduler must be an address, a client or a cluster, not {scheduler!r}")
+    if isinstance(scheduler, str) and ":" not in scheduler:
+        raise ValueError(
+            f"scheduler must be an address such as tcp://node:8786, or 'threads', not {scheduler!r}"
+        )
+    try:
+        client = distributed.Client(scheduler, set_as_default=False, timeout=_SECONDS_TO_CONNECT)
+    except OSError as error:
+        raise ClusterError(
+            f"{scheduler}: no Dask scheduler answers. Check the address, and that it is running."
+        ) from error
+    try:
+        yield client
+    finally:
+        client.close()
+
+
+class Cluster:
+    #: About half a second of the fastest filter.
+    block_pixels = 2**26
+
+    def __init__(self, client: Client, workers: int | None, memory: int | None) -> None:
+        self._client, self._most, self._memory = client, workers, memory
+        self._folder = ""
+        self._is_waiting = False
+
+    @functools.cached_property
+    def budget(self) -> Budget:
+        """That of the worker with the least memory for each thread."""
+        budgets = [
+            Budget.of(self._memory, worker["nthreads"], worker["memory_limit"])
+            for worker in self._await_workers().values()
+        ]
+        return min(budgets, key=lambda budget: budget.bytes / budget.threads)
+
+    @property
+    def workers(self) -> int:
+        return self._most or max(sum(self._client.nthreads().values()), 1)
+
+    def prepare(self, inputs: Sequence[str], folder: str) -> None:
+        self._folder = folder
+        self._await_workers()
+        for worker, version in self._ask_workers(_version_finder()).items():
+            if version != __version__:
+                found = "lacks skfilters-adaptive" if isinstance(version, Exception) else None
+                cause = f"{found} ({version})" if found else f"has skfilters-adaptive {version}"
+                raise ClusterError(f"The worker {worker} {cause}. {_INSTALL}")
+        for worker, error in self._ask_workers(_check_access, inputs, folder).items():
+            if error is not None:
+                raise ClusterError(
+                    f"The worker {worker} cannot reach the files. {error} Put the input and the "
+                    "output on storage that all workers see under the same path."
+                )
+
+    def threads_for(self, piece_bytes: int) -> int:
+        return self.budget.threads
+
+    def run(self, stage: Stage, numbers: Iterator[int], threads: int, done: Done) -> None:
+        from distributed import KilledWorker
+
+        try:
+            self._run(stage, numbers, done)
+        except KilledWorker as error:
+            raise ClusterError(
+                f"Workers died {error.allowed_failures + 1} times on one block, the last at "
+                f"{error.last_worker.address}, perhaps for want of memory. Give them more, or "
+                "lower --memory, and carry on with --resume."
+            ) from error
+        except ImportError as error:
+            raise ClusterError(f"A worker lacks a package ({error}). {_INSTALL}") from error
+        except (CancelledError, OSError, RuntimeError) as error:
+            if not isinstance(error, CancelledError) and self._client.status == "running":
+                raise
+            raise ClusterError(
+                "The cluster was lost, or the job was cancelled on it. Carry on with --resume."
+            ) from error
+
+    def _run(self, stage: Stage, numbers: Iterator[int], done: Done) -> None:
+        from distributed import wait
+
+        client, name = self._client, uuid.uuid4().hex
+        # As bytes, the stage is sent once, outlives any worker, and needs nothing of the scheduler.
+        payload = cloudpickle.dumps(_Tasks(stage, self._folder))
+        tasks = client.submit(pickle.loads, payload, key=f"plan-{name}")
+        flying: dict[Any, int] = {}
+        counted, limit = 0.0, 0
+        try:
+            while True:
+                if time.monotonic() > counted + _SECONDS_BETWEEN_COUNTS:
+                    counted, limit = time.monotonic(), self._limit()
+                batch = list(itertools.islice(numbers, max(limit - len(flying), 0)))
+                if batch:
+                    keys = [f"block-{name}{number:012x}" for number in batch]
+                    futures = client.map(operator.call, [tasks] * len(batch), batch, key=keys)
+                    flying.update(zip(futures, batch, strict=True))
+                if not flying:
+                    return
+                with suppress(TimeoutError):
+                    wait(list(flying), _SECONDS_BETWEEN_COUNTS, "FIRST_COMPLETED")
+                ended = [future for future in flying if future.done()]
+                for future, result in zip(ended, client.gather(ended), strict=True):
+                    done(flying.pop(future), result)
+        finally:
+            for future in (*flying, tasks):
+                future.release()
+
+    def _limit(self) -> int:
+        """How many blocks may be submitted. Workers come and go."""
+        threads = sum(self._client.nthreads().values())
+        self._note_waiting(not threads)
+        return self._most or _BLOCKS_FOR_A_THREAD * max(threads, 1)
+
+    def _await_workers(self) -> dict[str, Any]:
+        if workers := self._client.scheduler_info(n_workers=-1)["workers"]:
+            return dict(workers)
+        self._note_waiting(True)
+        # An adaptive cluster starts a worker only for a task.
+        self._client.submit(int, pure=False).result()
+        return self._await_workers()
+
+    def _note_waiting(self, is_waiting: bool) -> None:
+        if is_waiting and not self._is_waiting:
+            LOG.warning("The cluster has no workers. Waiting for one to join.")
+        self._is_waiting = is_waiting
+
+    def _ask_workers(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
+        answers = self._client.run(function, *arguments, on_error="return")
+        # A worker that left in the meantime is no obstacle.
+        return {worker: a for worker, a in answers.items() if not isinstance(a, OSError)}
+
+
+@dataclass(frozen=True)
+class _Tasks:
+    """A stage, on a worker."""
+
+    stage: Stage
+    folder: str
+
+    def __call__(self, number: int) -> Any:
+        result = self.stage.do(number, functools.partial(require_folder, self.folder))
+        if not isinstance(self.stage.works[0], Fill):
+            return result
+        # Only the machine that wrote a file can flush it.
+        flush(result, self.folder)
+        return []
+
+
+def _version_finder() -> Callable[[], str]:
+    """An inner function is sent as code, so it also runs where this package is missing."""
+
+    def find_version() -> str:
+        import importlib
+
+        return importlib.import_module("skfilters_adaptive").__version__
+
+    return find_version
+
+
+def _check_access(inputs: Sequence[str], folder: str) -> None:
+    for location in inputs:
+        input_format(location)
+    system, path = filesystem(join(folder, f"{uuid.uuid4().hex}.probe"))
+    with explained(folder, "written"):
+        system.invalidate_cache()
+        if not system.exists(filesystem(folder)[1]):
+            raise ImageFileError(f"{folder}: it is not there.")
+        system.pipe_file(path, b"")
+        system.rm_file(path)

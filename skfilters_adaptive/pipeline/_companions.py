@@ -1,0 +1,104 @@
+"""A guide or a mask that is given as a file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._regions import Region, Shape, shape_of
+from ..io._formats import open_dataset
+from ..io._model import Dataset, Pixels, Series
+from ._series import channel_letter, filtered_axes
+
+COMPANIONS = ("guide", "noise_mask")
+
+
+def open_companions(
+    dataset: Dataset,
+    parameters: Mapping[str, Any],
+    axes: str | None = None,
+    series: int | None = None,
+    level: int = 0,
+) -> tuple[list[dict[str, Any]], list[Dataset]]:
+    """The filter's arguments for each series, with pixels in place of paths, and the files opened.
+
+    `series` and `level` are those with which `dataset` was opened.
+    """
+    arguments = [dict(parameters) for _ in dataset.series]
+    files = []
+    for name in COMPANIONS:
+        if not isinstance(path := parameters.get(name), str | os.PathLike):
+            continue
+        file = open_dataset(path)
+        if level and file.series[0].pyramid:
+            file = open_dataset(path, level=level)
+        files.append(file)
+        for image, own, given in zip(
+            dataset.series, _paired(name, file, len(dataset.series), series), arguments, strict=True
+        ):
+            given[name] = _fitted(name, own, image, filtered_axes(image, axes))
+    return arguments, files
+
+
+def _paired(name: str, file: Dataset, count: int, chosen: int | None) -> tuple[Series, ...]:
+    if len(file.series) == 1:
+        return file.series * count
+    if chosen is not None and chosen < len(file.series):
+        return (file.series[chosen],)
+    if len(file.series) != count:
+        raise ValueError(
+            f"{name} must hold one image, or one for each of the input, "
+            f"but {file.location} holds {len(file.series)}"
+        )
+    return file.series
+
+
+def _fitted(name: str, own: Series, image: Series, filtered: str) -> Pixels:
+    """Match the axes by name, so that one plane can serve a whole stack."""
+    letters = image.axes.replace(channel_letter(image, filtered), "")
+    shape = tuple(image.pixels.shape[image.axes.index(letter)] for letter in letters)
+    if own.pixels.shape == shape and (own.axes_assumed or image.axes_assumed):
+        return own.pixels
+    lengths = dict(zip(own.axes, own.pixels.shape, strict=True))
+    wanted = dict(zip(letters, shape, strict=True))
+    needed = {*filtered, *(letter for letter in lengths if lengths[letter] > 1)}
+    if all(lengths.get(letter, 1) == wanted.get(letter) for letter in needed):
+        return _Spread(own.pixels, own.axes, letters, shape)
+    if own.pixels.shape == shape:
+        return own.pixels
+    raise ValueError(
+        f"{name} has the axes {own.axes} and the shape {own.pixels.shape}, but must fit the image "
+        f"less its channels, which has {letters} and {shape}"
+    )
+
+
+@dataclass(frozen=True)
+class _Spread:
+    """`pixels` with other `axes`: in that order, and repeated along those that it lacks."""
+
+    pixels: Pixels
+    own_axes: str
+    axes: str
+    shape: Shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.pixels.dtype
+
+    @property
+    def grid(self) -> Shape:
+        own = dict(zip(self.own_axes, self.pixels.grid, strict=True))
+        return tuple(own.get(letter, 1) for letter in self.axes)
+
+    def __getitem__(self, region: Region, /) -> np.ndarray:
+        long = [a for a, length in zip(self.own_axes, self.pixels.shape, strict=True) if length > 1]
+        asked = dict(zip(self.axes, region, strict=True))
+        values = self.pixels[tuple(asked[a] if a in long else slice(0, 1) for a in self.own_axes)]
+        values = values[tuple(slice(None) if a in long else 0 for a in self.own_axes)]
+        values = np.transpose(values, [long.index(a) for a in self.axes if a in long])
+        values = values[tuple(slice(None) if a in long else np.newaxis for a in self.axes)]
+        return np.broadcast_to(values, shape_of(region))

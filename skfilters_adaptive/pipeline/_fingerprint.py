@@ -1,0 +1,144 @@
+"""Tell whether a run that is resumed is the one that was interrupted."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+import json
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._version import __version__
+from ..io._disk import entries_below
+from ..io._errors import ImageFileError
+from ..io._location import explained, filesystem, is_http, is_url
+from ..io._model import Dataset
+from ..io._output import Form
+from ._series import SeriesPlan
+from ._state import AFRESH, State
+
+#: What file managers leave in a folder that was only looked at.
+_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+#: Under which names the various kinds of storage give a file's version.
+_VERSION_FIELDS = ("size", "ETag", "etag", "generation", "LastModified", "mtime", "Last-Modified")
+
+
+def describe_job(
+    dataset: Dataset,
+    images: Sequence[SeriesPlan],
+    form: Form,
+    arguments: Mapping[str, Any],
+    digest_array: Callable[[Any], str],
+) -> dict[str, Any]:
+    """All that decides the output, but for the content of files, as JSON holds it."""
+    plan = images[0].plan
+    exact = {name: _exactly(value, digest_array) for name, value in arguments.items()}
+    layouts = [
+        (series.axes, series.pixels.shape, series.pixels.dtype.name, image.axes)
+        for series, image in zip(dataset.series, images, strict=True)
+    ]
+    job = {
+        "version of skfilters-adaptive": __version__,
+        "input": _resolved(dataset.location),
+        "filter": plan.name,
+        **plan.parameters,
+        **{name: value for name, value in exact.items() if value is not None},
+        **dataclasses.asdict(form),
+        "axes": images[0].axes,
+        "shapes and axes of the input": _digest(layouts),
+    }
+    return json.loads(json.dumps(job, default=str))
+
+
+def check_same_job(state: State, job: Mapping[str, Any], inputs: Sequence[str], name: str) -> None:
+    for key in {**state.job, **job}:
+        before, now = state.job.get(key), job.get(key)
+        if before != now:
+            change = (
+                f" was {before}, and is now {now}" if len(f"{before}{now}") < 120 else " differs"
+            )
+            raise ImageFileError(
+                f"{name}: the run cannot be resumed, since its {key}{change}. "
+                "Repeat the first command, or start afresh with --overwrite in place of --resume."
+            )
+    # A run may end before its input is listed. It has then read all that it needs.
+    if state.inputs is not None and state.inputs != digest_files(inputs):
+        raise ImageFileError(
+            f"{name}: the run cannot be resumed, since {' or '.join(inputs[:3])} has changed. "
+            f"{AFRESH}"
+        )
+
+
+def digest_files(locations: Sequence[str], stop: threading.Event | None = None) -> str | None:
+    """Of the name, size and time of every file, in any order. None if it was stopped."""
+    total = 0
+    for location in locations:
+        with explained(location):
+            for version in _remote_files(location) if is_url(location) else _local_files(location):
+                if stop and stop.is_set():
+                    return None
+                total += int(_digest(version), 16)
+    return _digest(total)
+
+
+def _local_files(location: str) -> Iterator[tuple[Any, ...]]:
+    if not os.path.isdir(location):
+        status = os.stat(location)
+        yield _resolved(location), status.st_size, status.st_mtime_ns
+        return
+    for entry in entries_below(location):
+        if entry.is_file() and entry.name not in _LITTER:
+            status = entry.stat()
+            yield entry.path[len(location) :], status.st_size, status.st_mtime_ns
+
+
+def _remote_files(location: str) -> Iterator[tuple[Any, ...]]:
+    system, path = filesystem(location)
+    system.invalidate_cache()
+    if not is_http(location):
+        found = system.find(path, detail=True)
+    else:
+        try:
+            found = {_resolved(location): system.info(path)}
+        except FileNotFoundError:  # a store, which a web server does not list
+            found = {}
+    for name, details in found.items():
+        yield name, *(str(details.get(key)) for key in _VERSION_FIELDS)
+
+
+def _resolved(location: str) -> str:
+    """Without the query of a URL, which may be a secret that is renewed."""
+    if is_url(location):
+        return location.partition("?")[0] if is_http(location) else location
+    return os.path.realpath(location)
+
+
+def _exactly(value: Any, digest_array: Callable[[Any], str]) -> Any:
+    """None for an argument that the plan's own record tells apart."""
+    if isinstance(value, np.ndarray | np.generic):
+        return None
+    if hasattr(value, "shape") and hasattr(value, "dtype"):
+        return digest_array(value)
+    return _digest(_behaviour(value)) if callable(value) else None
+
+
+def _behaviour(function: Any) -> Any:
+    """Two lambdas share a name, and a notebook's function has another file in each session."""
+    if isinstance(function, functools.partial):
+        return _behaviour(function.func), function.args, function.keywords
+    if not hasattr(function, "__code__"):
+        return getattr(function, "__qualname__", type(function).__qualname__)
+    code = function.__code__
+    captured = [cell.cell_contents for cell in function.__closure__ or ()]
+    values = [*code.co_consts, *(function.__defaults__ or ()), *captured]
+    plain = [value for value in values if isinstance(value, int | float | str | np.ndarray)]
+    return code.co_code, code.co_names, plain
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(ascii(value).encode()).hexdigest()[:32]

@@ -1,0 +1,147 @@
+"""A filter bound to one image of a file: its axes by name, its channels and its alpha."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._framework.plan import Plan, plan_filter
+from .._regions import Readable, Region, relative_to, shape_of
+from ..io._model import Pixels, Series
+from ..io._write import converted
+
+#: Arguments of the filters for which a file has an answer of its own.
+_NOT_FOR_FILES = {
+    "output": "pass dtype instead",
+    "channel_axis": "it is the axis s or c, which input_axes can name",
+}
+
+
+@dataclass(frozen=True)
+class SeriesPlan:
+    """It is sent to workers, so it holds nothing of the series but the pixels."""
+
+    pixels: Pixels
+    plan: Plan
+    #: The letters of the filtered axes.
+    axes: str
+    #: The image without its alpha, if it has any.
+    colour: _Colour | None
+    #: How many values make one pixel.
+    samples: int
+
+    @property
+    def pixel_count(self) -> int:
+        return math.prod(self.pixels.shape) // self.samples
+
+    @property
+    def source(self) -> Readable:
+        """What the plan reads."""
+        return self.colour or self.pixels
+
+    @property
+    def whole_axes(self) -> tuple[int, ...]:
+        """The axes that are computed in full, however little of them is asked for."""
+        return self.plan.whole_axes + ((self.colour.axis,) if self.colour else ())
+
+    def with_plan(self, plan: Plan) -> SeriesPlan:
+        return dataclasses.replace(self, plan=plan)
+
+    def filter_region(self, region: Region) -> np.ndarray:
+        """The result for any region of the image, with its alpha."""
+        widened = tuple(
+            slice(0, self.pixels.shape[axis]) if axis in self.whole_axes else part
+            for axis, part in enumerate(region)
+        )
+        if self.colour is None:
+            result = self.plan.filter_region(self.pixels, widened)
+        else:
+            result = self._filter_colour(self.colour, widened)
+        return result[relative_to(region, widened)]
+
+    def _filter_colour(self, colour: _Colour, region: Region) -> np.ndarray:
+        result = np.empty(shape_of(region), self.plan.dtype)
+        filtered = self.plan.filter_region(colour, colour.at(region, 0, len(colour.samples)))
+        planes = iter(np.moveaxis(filtered, colour.axis, 0))
+        for sample, plane in enumerate(np.moveaxis(result, colour.axis, 0)):
+            if sample in colour.samples:
+                plane[...] = next(planes)
+            else:
+                alpha = self.pixels[colour.at(region, sample, sample + 1)]
+                plane[...] = converted(alpha.squeeze(colour.axis), result.dtype)
+        return result
+
+
+@dataclass(frozen=True)
+class _Colour:
+    """The samples of an image that are not alpha."""
+
+    pixels: Pixels
+    axis: int
+    samples: tuple[int, ...]
+
+    def at(self, region: Region, start: int, stop: int) -> Region:
+        return (*region[: self.axis], slice(start, stop), *region[self.axis + 1 :])
+
+    def __getitem__(self, region: Region, /) -> np.ndarray:
+        wanted = self.samples[region[self.axis]]
+        values = self.pixels[self.at(region, wanted[0], wanted[-1] + 1)]
+        if values.shape[self.axis] == len(wanted):
+            return values
+        return values.take([sample - wanted[0] for sample in wanted], self.axis)
+
+
+def plan_series(
+    series: Series,
+    function: Callable[..., Any],
+    axes: str | None = None,
+    dtype: np.dtype | None = None,
+    parameters: Mapping[str, Any] | None = None,
+) -> SeriesPlan:
+    """Check the filter's arguments against one image. No pixel is read."""
+    parameters = parameters or {}
+    for name in _NOT_FOR_FILES.keys() & parameters.keys():
+        raise TypeError(f"{name} does not apply to a file: {_NOT_FOR_FILES[name]}")
+    letters, shape = filtered_axes(series, axes), list(series.pixels.shape)
+    colour = None
+    if series.alpha:
+        axis = series.axes.index("s")
+        samples = tuple(sample for sample in range(shape[axis]) if sample not in series.alpha)
+        colour, shape[axis] = _Colour(series.pixels, axis, samples), len(samples)
+    channel = channel_letter(series, letters)
+    plan = plan_filter(
+        function,
+        tuple(shape),
+        series.pixels.dtype,
+        axes=tuple(map(series.axes.index, letters)),
+        channel_axis=series.axes.index(channel) if channel else None,
+        output=dtype,
+        **parameters,
+    )
+    count = dict(zip(series.axes, series.pixels.shape, strict=True)).get("s", 1)
+    return SeriesPlan(series.pixels, plan, letters, colour, count)
+
+
+def filtered_axes(series: Series, axes: str | None) -> str:
+    if axes is not None and not isinstance(axes, str):
+        raise TypeError(f"axes must be letters such as 'zyx', not {axes!r}")
+    default = "".join(letter for letter in "yx" if letter in series.axes)
+    letters = default if axes is None else axes.lower()
+    if not letters or len(set(letters)) < len(letters) or set(letters) - set(series.axes):
+        guessed = "; they were guessed, and input_axes names them" if series.axes_assumed else ""
+        raise ValueError(
+            f"axes must name axes of the image, each once, not {'yx' if axes is None else axes!r}. "
+            f"Its shape {series.pixels.shape} has the axes {series.axes}{guessed}"
+        )
+    return letters
+
+
+def channel_letter(series: Series, filtered: str) -> str:
+    """Empty if there is no channel axis, or if it is filtered like any other."""
+    letter = next((letter for letter in "sc" if letter in series.axes), "")
+    return "" if letter in filtered else letter

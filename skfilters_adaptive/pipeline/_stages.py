@@ -1,0 +1,201 @@
+"""The passes of a job: measuring, filtering, and each level of the pyramid."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._framework.passes import Measurements
+from .._regions import Shape, shape_of
+from ..io._errors import ImageFileError
+from ..io._limits import machine_memory
+from ..io._output import Target
+from ..io._pyramid import Shrunk
+from ..io._write import LOG
+from ._blocks import Access, Allowance, plan_block
+from ._budget import bytes_needed
+from ._journal import Journal
+from ._runners import Runner, Threads
+from ._series import SeriesPlan
+from ._state import Record
+from ._tasks import Digest, Fill, Measure, Stage, Work
+
+#: Takes the name of a stage, and the pixels that it has done and has in all.
+Progress = Callable[[str, int, int], None]
+
+#: So that no worker waits long for the last block of a small image.
+_LEAST_BLOCKS_FOR_A_WORKER = 4
+_MEASURING = "measure"
+
+
+@dataclass
+class Stages:
+    runner: Runner
+    progress: Progress | None = None
+    journal: Journal = field(default_factory=Journal)
+    notices: list[str] = field(default_factory=list)
+
+    def measure(self, images: Sequence[SeriesPlan]) -> list[SeriesPlan]:
+        """Give the plans with all their whole-image statistics."""
+        journal, images = self.journal, list(images)
+        for at, known in enumerate(journal.state.estimates):
+            images[at] = images[at].with_plan(images[at].plan.with_estimates(known))
+        while waiting := [at for at, image in enumerate(images) if image.plan.needs_measuring]:
+            works = [Measure(_measuring_access(images[at]), images[at]) for at in waiting]
+            pixels = [images[at].pixel_count for at in waiting]
+            tallies = self._run(_MEASURING, "Measuring", works, pixels).tallies
+            for index, at in enumerate(waiting):
+                images[at] = images[at].with_plan(images[at].plan.measured(tallies[index]))
+            estimates = tuple(image.plan.estimates for image in images)
+            journal.advance(dataclasses.replace(journal.state, estimates=estimates, stages={}))
+        return images
+
+    def fill(self, images: Sequence[SeriesPlan], targets: Sequence[Sequence[Target]]) -> None:
+        """Filter each image into its first target, and shrink that into the others."""
+        for level in range(max(map(len, targets))):
+            works, pixels = [], []
+            for image, levels in zip(images, targets, strict=True):
+                if level < len(levels):
+                    target = levels[level]
+                    works.append(
+                        _shrinking(levels[level - 1], target)
+                        if level
+                        else _filtering(image, target)
+                    )
+                    pixels.append(math.prod(target.shape) // image.samples)
+            title = f"Pyramid level {level}" if level else "Filtering"
+            self._run(f"level {level}", title, works, pixels)
+
+    def digest(self, array: Any) -> str:
+        """Of the values of a lazy array, whose name does not tell whether they changed."""
+        shape, size = tuple(array.shape), array.dtype.itemsize
+        grid = getattr(array, "chunksize", None) or (1,) * (len(shape) - 2) + (1024, 1024)
+        grid = tuple(map(min, grid[-len(shape) :], shape))
+        access = Access(
+            shape=shape, grid=grid, itemsize=size, depth=(0,) * len(shape), bytes_per_pixel=size
+        )
+        stage, threads = self._plan([Digest(access, array)], None)
+        total = 0
+
+        def add(_: int, digest: int) -> None:
+            nonlocal total
+            total += digest
+
+        self.runner.run(stage, iter(range(len(stage))), threads, add)
+        return f"{total % 2**128:032x}"
+
+    def _run(self, name: str, title: str, works: Sequence[Work], pixels: Sequence[int]) -> Record:
+        journal = self.journal
+        record = journal.state.stages.get(name)
+        stage, threads = self._plan(works, record.blocks if record else None)
+        record = self._still_there(stage, record) if record else Record(stage.blocks)
+        journal.advance(journal.state.with_record(name, record))
+        # Blocks are weighed in values, and reported in pixels, of which one may have samples.
+        values, total = sum(math.prod(work.access.shape) for work in works), sum(pixels)
+        finished = sum(math.prod(shape_of(stage.locate(number)[1])) for number in record.done)
+
+        def report() -> None:
+            if self.progress:
+                self.progress(title, finished * total // values, total)
+
+        def done(number: int, result: Any) -> None:
+            nonlocal finished
+            old, (index, block) = journal.state.stages[name], stage.locate(number)
+            new, files = dataclasses.replace(old, done=old.done.toggled(number)), result
+            if isinstance(result, Measurements):
+                tallies = {**old.tallies, index: old.tallies.get(index, Measurements()) + result}
+                new, files = dataclasses.replace(new, tallies=tallies), ()
+            journal.advance(journal.state.with_record(name, new), files)
+            finished += math.prod(shape_of(block))
+            report()
+
+        report()
+        self.runner.run(stage, iter(record.done.others(len(stage))), threads, done)
+        return journal.state.stages[name]
+
+    def _still_there(self, stage: Stage, record: Record) -> Record:
+        """Take back the blocks whose files are gone, as after the purge of a scratch disk."""
+        done = record.done
+        for number in record.done:
+            index, block = stage.locate(number)
+            work = stage.works[index]
+            if isinstance(work, Fill) and self.journal.has_lost(work.target.files_of(block)):
+                done = done.toggled(number)
+        return dataclasses.replace(record, done=done)
+
+    def _plan(self, works: Sequence[Work], blocks: tuple[Shape, ...] | None) -> tuple[Stage, int]:
+        """Cut the works, and say how many threads of a process can take them."""
+        runner = self.runner
+        values = sum(math.prod(work.access.shape) for work in works)
+        share = values // (_LEAST_BLOCKS_FOR_A_WORKER * runner.workers)
+        allowance = Allowance(bytes=runner.budget.piece_bytes, pixels=share)
+        pieces = tuple(work.plan(allowance) for work in works)
+        blocks = blocks or tuple(
+            plan_block(piece, work.cell, work.access.shape, min(runner.block_pixels, share))
+            for work, piece in zip(works, pieces, strict=True)
+        )
+        heaviest = max(map(Access.bytes_for, (work.access for work in works), pieces))
+        threads = runner.threads_for(heaviest)
+        self._note_shortage(heaviest, threads)
+        return Stage(tuple(works), pieces, blocks), threads
+
+    def _note_shortage(self, piece_bytes: int, threads: int) -> None:
+        budget, needed = self.runner.budget, bytes_needed(piece_bytes, threads)
+        if needed > max(machine_memory(), budget.bytes * 2) and not budget.is_chosen:
+            raise ImageFileError(
+                f"The smallest block of this job needs about {needed / 1e9:.0f} GB of memory, more "
+                "than there is. Use a smaller window, fewer iterations or smaller --chunks; or "
+                "give --memory to try all the same."
+            )
+        if needed > budget.bytes:
+            notice = f"The job needs about {needed / 1e6:,.0f} MB of memory, and will take that."
+        elif threads < budget.threads:
+            notice = f"Only {threads} of {budget.threads} workers fit in the memory allowed."
+        else:
+            return
+        if not self.notices:
+            self.notices.append(notice)
+            LOG.warning(notice)
+
+
+def measure(images: Sequence[SeriesPlan], progress: Progress | None = None) -> list[SeriesPlan]:
+    """Measure whole-image statistics on local threads, outside any job."""
+    return Stages(Threads(), progress).measure(images)
+
+
+def _access(image: SeriesPlan, shape: Shape, depth: Shape, bytes_per_pixel: int) -> Access:
+    return Access(
+        shape=shape,
+        grid=tuple(map(min, image.pixels.grid, shape)),
+        itemsize=image.pixels.dtype.itemsize,
+        depth=depth,
+        bytes_per_pixel=bytes_per_pixel,
+        whole_axes=image.whole_axes,
+    )
+
+
+def _measuring_access(image: SeriesPlan) -> Access:
+    plan = image.plan
+    return _access(image, plan.frame.shape, plan.measuring_depth, plan.bytes_per_pixel)
+
+
+def _filtering(image: SeriesPlan, target: Target) -> Fill:
+    plan = image.plan
+    copies = bool(image.colour) + (plan.dtype != target.dtype)
+    size = plan.bytes_per_pixel + copies * target.dtype.itemsize
+    return Fill(_access(image, target.shape, plan.depth, size), image.filter_region, target)
+
+
+def _shrinking(above: Target, target: Target) -> Fill:
+    source = Shrunk(above, target.factors, target.shape)
+    access = Access(
+        shape=target.shape,
+        grid=tuple(map(min, source.grid, target.shape)),
+        itemsize=math.prod(target.factors) * 8,
+        depth=(0,) * len(target.shape),
+        bytes_per_pixel=target.dtype.itemsize,
+    )
+    return Fill(access, source.__getitem__, target)

@@ -1,0 +1,152 @@
+"""How far a run has come, and the JSON in which that is stored. A state is never changed in place.
+
+So the thread that saves it, and Ctrl-C at any moment, always find one that is consistent.
+"""
+
+from __future__ import annotations
+
+import bisect
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._framework.operation import Tally
+from .._framework.passes import Measurements
+from .._regions import Shape
+from ..io._errors import ImageFileError
+from ..io._location import safe_relative
+from ..io._staging import RUN
+
+FORMAT_VERSION = 1
+AFRESH = "Start afresh with --overwrite in place of --resume."
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """A set of block numbers. They end nearly in order, so it stays short for any image."""
+
+    #: The first number of a range, the one after its last, and so on.
+    edges: tuple[int, ...] = ()
+
+    def __contains__(self, number: int) -> bool:
+        return bisect.bisect_right(self.edges, number) % 2 == 1
+
+    def __iter__(self) -> Iterator[int]:
+        for start, stop in zip(self.edges[::2], self.edges[1::2], strict=True):
+            yield from range(start, stop)
+
+    def toggled(self, number: int) -> Ranges:
+        """With `number` if it is not in the set, and else without."""
+        return Ranges(tuple(sorted({*self.edges} ^ {number, number + 1})))
+
+    def others(self, count: int) -> Ranges:
+        return Ranges(tuple(sorted({*self.edges} ^ {0} ^ {count})))
+
+
+@dataclass(frozen=True)
+class Record:
+    """Of one stage."""
+
+    #: For each image. They outlast a change of workers or memory, since `done` counts them.
+    blocks: tuple[Shape, ...]
+    done: Ranges = Ranges()
+    #: While measuring: the sums over the blocks that are done, for each image.
+    tallies: Mapping[int, Measurements] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    #: The writer's folder in the workspace.
+    run: str = ""
+    #: All that decides the output, but for the content of the files.
+    job: Mapping[str, Any] = field(default_factory=dict)
+    #: A digest of the input files, once they have been listed.
+    inputs: str | None = None
+    #: The whole-image values of each series, as far as they are measured.
+    estimates: tuple[Mapping[str, Any], ...] = ()
+    stages: Mapping[str, Record] = field(default_factory=dict)
+    #: Where in the writer's folder the whole image is, once it only has to be moved.
+    built: str | None = None
+
+    @property
+    def has_progress(self) -> bool:
+        return bool(self.estimates) or any(record.done.edges for record in self.stages.values())
+
+    def with_record(self, name: str, record: Record) -> State:
+        return dataclasses.replace(self, stages={**self.stages, name: record})
+
+    def dumps(self) -> bytes:
+        stages = {
+            name: {
+                "blocks": record.blocks,
+                "done": list(zip(record.done.edges[::2], record.done.edges[1::2], strict=True)),
+                "tallies": [
+                    [
+                        image,
+                        index,
+                        [_dump_sum(value) for value in tally.sums],
+                        tally.low,
+                        tally.high,
+                    ]
+                    for image, tallies in record.tallies.items()
+                    for index, tally in tallies.items()
+                ],
+            }
+            for name, record in self.stages.items()
+        }
+        document = {"format_version": FORMAT_VERSION, **vars(self), "stages": stages}
+        return json.dumps(document, default=np.generic.item).encode()
+
+    @classmethod
+    def loads(cls, data: bytes, workspace: str) -> State:
+        try:
+            document = json.loads(data)
+            if (version := document["format_version"]) != FORMAT_VERSION:
+                raise ImageFileError(
+                    f"{workspace}: the unfinished run is in format {version}, which only the "
+                    f"version of skfilters-adaptive that began it can resume. {AFRESH}"
+                )
+            if not RUN.fullmatch(document["run"]):
+                raise ValueError("it names no folder of a run")
+            return cls(
+                run=document["run"],
+                job=dict(document["job"]),
+                inputs=document["inputs"],
+                estimates=tuple(map(dict, document["estimates"])),
+                stages={name: _load_record(stage) for name, stage in document["stages"].items()},
+                built=document["built"] and safe_relative(document["built"], workspace),
+            )
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            raise ImageFileError(
+                f"{workspace}: the state of the unfinished run is damaged ({error}). {AFRESH}"
+            ) from error
+
+
+def _load_record(stage: Mapping[str, Any]) -> Record:
+    blocks = tuple(tuple(map(int, block)) for block in stage["blocks"])
+    edges = [int(edge) for start, stop in stage["done"] for edge in (start, stop)]
+    if edges != sorted(set(edges)) or min(edges, default=0) < 0 or min(map(min, blocks)) < 1:
+        raise ValueError("its blocks make no sense")
+    tallies: dict[int, Measurements] = {}
+    for image, index, sums, low, high in stage["tallies"]:
+        tally = Tally(tuple(map(_load_sum, sums)), low, high)
+        tallies.setdefault(image, Measurements())[tuple(index)] = tally
+    return Record(blocks, Ranges(tuple(edges)), tallies)
+
+
+def _dump_sum(value: Any) -> Any:
+    """A number, a fraction as text, or a list: all exact."""
+    if isinstance(value, Fraction):
+        return f"{value.numerator}/{value.denominator}"
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _load_sum(value: Any) -> Any:
+    if isinstance(value, str):
+        return Fraction(value)
+    return np.array(value) if isinstance(value, list) else value
