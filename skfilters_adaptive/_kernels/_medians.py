@@ -14,7 +14,7 @@ from ._lanes import load, maximum, minimum, store
 
 Array = np.ndarray
 #: A network grows as n·log²n. For more pixels, selecting in one lane after another is as fast.
-_LARGEST_NETWORK = 1024
+_LARGEST_NETWORK = 750
 
 
 @functools.cache

@@ -1,0 +1,235 @@
+"""The speed of in-memory calls, as ratios to peers that are measured in the same run.
+
+Give words on the command line to run only the rows that hold one of them.
+"""
+
+from __future__ import annotations
+
+import functools
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import diplib
+import numpy as np
+import pykuwahara
+from scipy import ndimage, signal
+from skimage import data
+
+import skfilters_adaptive as sfa
+
+SIDE = 2048
+ROUNDS, SECONDS_PER_ROUND = 3, 0.1
+Run = Callable[[], Any]
+
+
+@dataclass(frozen=True)
+class Race:
+    """`target` bounds how many times as fast as the peer we are; below 1, how much slower."""
+
+    name: str
+    ours: Run
+    peer_name: str
+    peer: Run
+    target: float | None = None
+
+
+@functools.cache
+def noisy(dtype: str) -> np.ndarray:
+    """The camera image, tiled, with Gaussian noise of 10 grey levels in 255."""
+    grey = np.tile(data.camera(), (SIDE // 512,) * 2)
+    levels = (grey + np.random.default_rng(0).normal(0, 10, grey.shape)).clip(0, 255)
+    return (levels * {"uint8": 1, "uint16": 257, "int16": 128}.get(dtype, 1)).astype(dtype)
+
+
+def with_impulses(image: np.ndarray, share: float) -> np.ndarray:
+    chance = np.random.default_rng(1).random(image.shape)
+    extremes = np.where(chance < share / 2, 0, np.iinfo(image.dtype).max)
+    return np.where(chance < share, extremes, image).astype(image.dtype)
+
+
+def ours(function: Callable[..., Any], *arguments: Any, **options: Any) -> Run:
+    return functools.partial(function, *arguments, **{"workers": 1, **options})
+
+
+def peer_kuwahara(image: np.ndarray, size: int) -> Run:
+    return functools.partial(pykuwahara.kuwahara, image, method="mean", radius=size // 2)
+
+
+def peer_nagao(image: np.ndarray) -> Run:
+    kernel, wrapped = diplib.Kernel(3, "rectangular"), diplib.Image(image, None)
+    return functools.partial(diplib.Kuwahara, wrapped, kernel, boundaryCondition=["mirror"])
+
+
+def against_peers() -> Iterator[Race]:
+    words, floats = noisy("uint16"), noisy("float32")
+    for dtype, size, floor in (
+        ("uint8", 5, 40),
+        ("uint16", 5, 50),
+        ("float32", 5, 20),
+        ("uint16", 31, 25),
+    ):
+        image = noisy(dtype)
+        run = ours(sfa.kuwahara, image, size)
+        yield Race(
+            f"kuwahara {size}, {dtype}", run, "pykuwahara", peer_kuwahara(image, size), floor
+        )
+    for dtype in "uint8", "uint16", "float32":
+        blur = functools.partial(cv2.blur, noisy(dtype), (5, 5))
+        yield Race(
+            f"kuwahara 5, {dtype}", ours(sfa.kuwahara, noisy(dtype)), "OpenCV blur 5", blur, 1 / 2
+        )
+    volume = np.stack([words[z : z + 128, 192:320] for z in range(128)])
+    for name, image, floor in ("plane", words, 35), ("128³", volume, 20):
+        yield Race(
+            f"nagao 5, uint16 {name}", ours(sfa.nagao, image), "DIPlib", peer_nagao(image), floor
+        )
+    wiener = functools.partial(signal.wiener, floats, 5)
+    yield Race(
+        "adaptive_wiener 5, float32", ours(sfa.adaptive_wiener, floats), "signal.wiener", wiener, 25
+    )
+    for share, floor in (0.1, 50), (0.5, 5):
+        image = with_impulses(words, share)
+        run, median = (
+            ours(sfa.adaptive_median, image),
+            functools.partial(ndimage.median_filter, image, 3),
+        )
+        yield Race(
+            f"adaptive_median 7, uint16, {share:.0%} impulses",
+            run,
+            "median_filter 3",
+            median,
+            floor,
+        )
+    run, blur = (
+        ours(sfa.gaussian_kuwahara, floats, 2),
+        functools.partial(ndimage.gaussian_filter, floats, 2),
+    )
+    yield Race("gaussian_kuwahara 2, float32", run, "gaussian_filter", blur, 1)
+    yield Race(
+        "kuwahara_pde, 10 steps, float32",
+        ours(sfa.kuwahara_pde, floats, 10),
+        "laplace, 10 times",
+        lambda: [ndimage.laplace(floats).size for _ in range(10)],
+        3,
+    )
+
+
+def against_ourselves() -> Iterator[Race]:
+    words, plain = noisy("uint16"), ours(sfa.kuwahara, noisy("uint16"))
+    for label, grey in ("", np.tile(data.camera(), (SIDE // 512,) * 2)), ("noisy ", noisy("uint8")):
+        for share, floor in (0.001, 2.7), (0.03, None):
+            image = with_impulses(grey, share)
+            name, peer = (
+                f"texture_nagao, {label}uint8, {share:.1%} impulses",
+                ours(sfa.nagao_matsuyama, image),
+            )
+            yield Race(name, ours(sfa.texture_nagao, image), "nagao_matsuyama", peer, floor)
+    for dtype in "uint8", "uint16", "float32":
+        masks, boxes = (ours(f, noisy(dtype)) for f in (sfa.nagao_matsuyama, sfa.kuwahara))
+        yield Race(f"nagao_matsuyama, {dtype}", masks, "kuwahara 5", boxes, 1 / 4)
+    for function in sfa.kuwahara, sfa.nagao_matsuyama, sfa.adaptive_wiener:
+        threaded, name = (
+            ours(function, words, workers=2),
+            f"{function.__name__}, uint16, two threads",
+        )
+        yield Race(name, threaded, "one thread", ours(function, words), 1.7)
+    for function in sfa.kuwahara, sfa.nagao, sfa.local_variance:
+        for size in 13, 31, 101:
+            name = f"{function.__name__} {size}, uint16"
+            yield Race(name, ours(function, words, size), "size 5", ours(function, words, 5))
+    for function in (
+        sfa.tomita_tsuji,
+        sfa.kramer_sharpen,
+        sfa.directional_median,
+        sfa.gradient_inverse_weighted,
+        sfa.anisotropic_kuwahara,
+    ):
+        yield Race(f"{function.__name__}, uint16", ours(function, words), "kuwahara 5", plain)
+
+
+def other_forms() -> Iterator[Race]:
+    words, plain = noisy("uint16"), ours(sfa.kuwahara, noisy("uint16"))
+    forms = {dtype: noisy(dtype) for dtype in ("int16", "int32", "int64", "float16", "float64")}
+    forms |= {"bool": words > 30000, "big-endian": words.astype(">u2"), "Fortran order": words.T}
+    forms["every other column"] = np.repeat(words, 2, axis=1)[:, ::2]
+    for name, image in forms.items():
+        yield Race(f"kuwahara 5, {name}", ours(sfa.kuwahara, image), "uint16", plain)
+    grey = noisy("uint8")
+    planes = np.stack([grey, grey.T, grey[::-1]])
+    rgb, separately = np.moveaxis(planes, 0, -1).copy(), ours(sfa.kuwahara, planes, channel_axis=0)
+    for name, joint in ("RGB", False), ("RGB, joint_channels", True):
+        run = ours(sfa.kuwahara, rgb, channel_axis=-1, joint_channels=joint)
+        yield Race(f"kuwahara 5, uint8 {name}", run, "three planes", separately)
+
+
+def least_seconds(*runs: Run) -> list[float]:
+    """Give each run's least time. They take turns, so that a busy spell hits all alike."""
+    best = [np.inf] * len(runs)
+    for run in runs:
+        run()
+    for _ in range(ROUNDS):
+        for index, run in enumerate(runs):
+            deadline = time.perf_counter() + SECONDS_PER_ROUND
+            while (start := time.perf_counter()) < deadline:
+                run()
+                best[index] = min(best[index], time.perf_counter() - start)
+    return best
+
+
+def check_agreement() -> None:
+    """Where the definitions agree, so must the results. Floats have no ties to break by chance."""
+    image = np.random.default_rng(2).random((256, 256))
+    for result, expected in (
+        (sfa.kuwahara(image, 5, mode="mirror"), peer_kuwahara(image, 5)()),
+        (sfa.kuwahara(image, 31, mode="mirror"), peer_kuwahara(image, 31)()),
+        (sfa.nagao(image, mode="mirror"), peer_nagao(image)()),
+        (
+            sfa.adaptive_wiener(image, noise_variance="mean", mode="constant"),
+            signal.wiener(image, 5),
+        ),
+        (sfa.local_mean(image, 5, mode="mirror"), cv2.blur(image, (5, 5))),
+        (sfa.gaussian_kuwahara(image, 2, radius=0), ndimage.gaussian_filter(image, 2)),
+        (sfa.kuwahara_pde(image, 1, sharpening=0), image + 0.1 * ndimage.laplace(image)),
+    ):
+        np.testing.assert_allclose(result, np.asarray(expected), rtol=1e-9)
+    print("Results agree with pykuwahara, DIPlib, SciPy and OpenCV.")
+
+
+def print_memory() -> None:
+    image = np.tile(noisy("uint16"), (4, 4))
+    print(f"\n| Call on {image.nbytes >> 20} MB of uint16 | MB beyond the result |\n|---|---|")
+    for function in sfa.kuwahara, sfa.adaptive_wiener, sfa.gaussian_kuwahara, sfa.kuwahara_pde:
+        function(image[:64, :64])
+        tracemalloc.start()
+        function(image, workers=1)
+        print(
+            f"| {function.__name__} | {(tracemalloc.get_traced_memory()[1] - image.nbytes) / 2**20:.0f} |"
+        )
+        tracemalloc.stop()
+
+
+def main(words: list[str]) -> None:
+    cv2.setNumThreads(1)
+    diplib.SetNumberOfThreads(1)
+    check_agreement()
+    for races in against_peers, against_ourselves, other_forms:
+        print("\n| Ours | ms | Peer | ms | Times as fast | Target |\n|---|---|---|---|---|---|")
+        for race in races():
+            if words and not any(word in f"{race.name} {race.peer_name}" for word in words):
+                continue
+            mine, theirs = least_seconds(race.ours, race.peer)
+            missed = race.target and theirs / mine < race.target
+            target = f"{race.target:g}{' (missed)' if missed else ''}" if race.target else ""
+            times = f"{mine * 1e3:.1f} | {race.peer_name} | {theirs * 1e3:.1f}"
+            print(f"| {race.name} | {times} | {theirs / mine:.3g} | {target} |", flush=True)
+    if not words:
+        print_memory()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

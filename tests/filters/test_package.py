@@ -1,0 +1,64 @@
+"""The public surface, its docstrings, and how kernels are loaded and cached."""
+
+import doctest
+import inspect
+import os
+import subprocess
+import sys
+
+import pytest
+
+import skfilters_adaptive as sfa
+
+FUNCTIONS = [name for name in sfa.__all__ if name not in ("io", "filter_file")]
+
+
+def run_python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env={**os.environ, **environment},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_docstring_is_whole_and_its_example_runs(name):
+    function = getattr(sfa, name)
+    text = inspect.getdoc(function)
+    for parameter in inspect.signature(function).parameters:
+        assert f"\n{parameter} : " in text
+    if name != "tiled":
+        assert all(part in text for part in ("Use it", "Artefacts:", "References\n"))
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted > 0
+    assert failed == 0
+
+
+def test_heavy_libraries_load_on_first_use():
+    code = "import sys; from skfilters_adaptive import " + ", ".join(FUNCTIONS)
+    loaded = run_python(f"{code}; print(*sys.modules)").split()
+    assert not {"numba", "dask", "scipy", "zarr", "xarray"}.intersection(loaded)
+
+
+CALL = "import skfilters_adaptive as s; print(s.gradient_inverse_weighted([0, 8, 0]))"
+
+
+def test_a_later_process_uses_the_cache(tmp_path):
+    settings = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    assert "data saved" in run_python(CALL, **settings)
+    again = run_python(CALL, **settings)
+    assert "data loaded" in again
+    assert "data saved" not in again
+
+
+def test_kernels_run_where_no_folder_takes_the_cache(tmp_path):
+    (tmp_path / "file").touch()
+    settings = {
+        "NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache"),
+        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
+    }
+    assert run_python(CALL, **settings).strip() == "[0 4 0]"
