@@ -70,7 +70,7 @@ def number(value: Any) -> float | None:
     """The finite number that a piece of metadata holds, if it does."""
     try:
         result = float(value)
-    except (TypeError, ValueError):
+    except (OverflowError, TypeError, ValueError):
         return None
     return result if math.isfinite(result) else None
 

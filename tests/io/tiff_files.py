@@ -92,3 +92,29 @@ def write(dataset, destination, **form):
                 values = target[whole(target.shape)]
         Path(writer.finish([*dataset.history, RECORD], lambda done: None)).rename(destination)
     return " ".join(writer.notices)
+
+
+def ome_document(planes, sizes='SizeZ="3" SizeC="1" SizeT="1"', identity="", after=""):
+    return (
+        f'<?xml version="1.0"?><OME xmlns="{OME}" {identity}><Image ID="Image:0">'
+        f'<Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint16" SizeX="9" SizeY="8" {sizes}>'
+        f'{planes}</Pixels><AnnotationRef ID="Annotation:0"/></Image>{after}</OME>'
+    )
+
+
+def save_set(folder, kind):
+    """Three planes in three files. The XML is in each, in the first, or in a companion."""
+    stack = noise((3, 8, 9))
+    planes = "".join(
+        f'<TiffData FirstZ="{z}" IFD="0"><UUID FileName="z{z} é.tif">urn:uuid:{z}</UUID></TiffData>'
+        for z in (2, 0, 1)
+    )
+    home = "set.companion.ome" if kind == "companion" else "z0 é.tif"
+    (folder / "set.companion.ome").write_text(ome_document(planes), "utf-8")
+    for z, plane in enumerate(stack):
+        identity = f'UUID="urn:uuid:{z}"'
+        text = f'<OME xmlns="{OME}" {identity}><BinaryOnly MetadataFile="{home}"/></OME>'
+        if kind == "each" or (kind, z) == ("first", 0):
+            text = ome_document(planes, identity=identity)
+        save(folder / f"z{z} é.tif", plane, description=text.encode())
+    return stack
