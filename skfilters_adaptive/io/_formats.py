@@ -105,7 +105,12 @@ def _is_remote_zarr(location: str) -> bool:
         return False
     from ._zarr import is_store
 
-    return is_store(location)
+    try:
+        return is_store(location)
+    except ImageFileError:
+        if name_of(location).lower().endswith(".zarr"):
+            raise
+        return False
 
 
 def _check_index(name: str, value: object) -> None:

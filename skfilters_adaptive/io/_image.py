@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._regions import Region, Shape
+from .._regions import Region, Shape, shape_of, whole
 from ._axes import channel_count, plain_series, with_axes
 from ._errors import ImageFileError
 from ._formats import open_dataset
@@ -130,7 +130,7 @@ def lazy_array(pixels: Pixels, axes: str) -> da.Array:
         _Indexable(pixels),
         chunks=tuple(chunk),
         name=f"open-image-{uuid.uuid4().hex}",
-        fancy=False,
+        inline_array=True,  # or Dask would not fold a crop into the read
         meta=np.empty((0,) * len(shape), pixels.dtype),
     )
 
@@ -148,7 +148,7 @@ def as_dataset(image: Any, axes: str | None = None) -> Dataset:
     if _colour_shape(series.axes, series.pixels.shape) != _colour_shape(image.axes, pixels.shape):
         series = as_dataset(image.data, image.axes).series[0]
     pyramid = series.pyramid if series.pixels.shape == pixels.shape else ()
-    metadata = {name: tuple(getattr(image, name)) for name in _PUBLIC_METADATA}
+    metadata: dict[str, Any] = {name: tuple(getattr(image, name)) for name in _PUBLIC_METADATA}
     checked_axes = plain_series(pixels, image.axes).axes
     series = dataclasses.replace(
         series, pixels=pixels, axes=checked_axes, pyramid=pyramid, native=None, **metadata
@@ -181,23 +181,32 @@ class ArrayPixels:
 
 
 class _Indexable:
-    """Lets Dask, which folds a crop into the read, index `Pixels` with integers and steps."""
+    """Takes any index that Dask folds into a read, and reads just the box around it."""
 
     def __init__(self, pixels: Pixels) -> None:
         self._pixels = pixels
         self.shape, self.dtype, self.ndim = pixels.shape, pixels.dtype, len(pixels.shape)
 
-    def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
-        key = (*key, *[slice(None)] * (self.ndim - len(key)))
-        picks = [range(length)[index] for length, index in zip(self.shape, key, strict=True)]
-        spans = [pick if isinstance(pick, range) else range(pick, pick + 1) for pick in picks]
-        if not all(spans):
-            return np.empty([len(pick) for pick in picks if isinstance(pick, range)], self.dtype)
-        region = tuple(slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) for s in spans)
-        steps = tuple(
-            slice(None, None, pick.step) if isinstance(pick, range) else 0 for pick in picks
-        )
-        return self._pixels[region][steps]
+    def __getitem__(self, key: tuple) -> np.ndarray:
+        lengths = iter(self.shape)
+        box: list[slice] = []
+        within: list[Any] = []
+        for index in key:
+            if index is None:
+                within.append(None)
+                continue
+            if isinstance(index, slice):
+                picked = range(next(lengths))[index]
+                ends = (picked[0], picked[-1]) if picked else ()
+                within.append(slice(None, None, picked.step))
+            else:
+                positions = np.asarray(index, int) % next(lengths)
+                ends = (int(positions.min()), int(positions.max())) if positions.size else ()
+                within.append(positions - min(ends, default=0))
+            box.append(slice(min(ends, default=0), max(ends, default=-1) + 1))
+        region = (*box, *whole(list(lengths)))
+        shape = shape_of(region)
+        return (self._pixels[region] if all(shape) else np.empty(shape, self.dtype))[tuple(within)]
 
 
 def _colour_shape(axes: str, shape: Sequence[int]) -> list[tuple[str, int]]:

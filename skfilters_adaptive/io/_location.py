@@ -118,14 +118,14 @@ def explained(location: str, action: str = "read") -> Iterator[None]:
         yield
     except ImageFileError:
         raise
-    except FileNotFoundError as error:
-        # fsspec reports every failure to reach a web server as a missing file.
-        remedy = "Check the address and the network" if is_http(location) else "Check the name"
-        raise ImageFileError(f"{location}: no such file or folder. {remedy}.") from error
     except Exception as error:  # each remote file system has exceptions of its own
         if not is_url(location) and not isinstance(error, OSError):
             raise
-        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        # fsspec reports any failure to reach a web server as a missing file.
+        fault = (error.__cause__ or error) if is_http(location) else error
+        if isinstance(fault, FileNotFoundError) or getattr(fault, "status", None) == 404:
+            raise ImageFileError(f"{location}: no such file or folder. Check the name.") from error
+        cause = getattr(fault, "strerror", None) or str(fault) or type(fault).__name__
         remedy = " Check the address, the network and the credentials." if is_url(location) else ""
         if location.startswith("s3://") and action == "read":
             remedy += " For a public bucket, set FSSPEC_S3_ANON=true."

@@ -43,6 +43,9 @@ class Target(Pixels, Protocol):
         Each length is that of the level above over the factor, rounded either way.
         """
 
+    def files_of(self, region: Region) -> Sequence[str]:
+        """The paths or URLs of the files that hold some whole cells of `grid`."""
+
     def __setitem__(self, region: Region, values: np.ndarray, /) -> None:
         """Write whole cells of `grid`. Doing so again replaces whatever a killed run left."""
 

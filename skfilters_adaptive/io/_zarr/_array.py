@@ -4,51 +4,20 @@ from __future__ import annotations
 
 import functools
 import math
-import threading
-import uuid
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from ..._regions import Region, Shape, relative_to, shape_of, split
+from ..._regions import Region, Shape, relative_to, shape_of, split, whole
 from .._errors import ImageFileError
 from ._codecs import crc32c, decode, decode_part, encode
 from ._layout import Layout
-from ._store import Buffer, Span, Store, Workspace, key_of
+from ._store import Buffer, Span, Store, key_of
+from ._workspace import Workspace
 
 #: In a shard's index, the offset and length of a chunk that is not stored.
 _ABSENT = 2**64 - 1
-
-
-class _RecentChunks:
-    """The chunks last decoded in this process. A block's halo lies in its neighbours' chunks."""
-
-    def __init__(self, max_bytes: int) -> None:
-        self._max_bytes = max_bytes
-        self._bytes = 0
-        self._chunks: OrderedDict[Hashable, np.ndarray] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def get(self, key: Hashable) -> np.ndarray | None:
-        with self._lock:
-            return self._chunks.get(key)
-
-    def add(self, key: Hashable, chunk: np.ndarray) -> None:
-        with self._lock:
-            if key in self._chunks or chunk.nbytes > self._max_bytes:
-                return
-            self._chunks[key] = chunk
-            self._bytes += self._cost(chunk)
-            while self._bytes > self._max_bytes:
-                self._bytes -= self._cost(self._chunks.popitem(last=False)[1])
-
-    @staticmethod
-    def _cost(chunk: np.ndarray) -> int:
-        return max(chunk.nbytes, 4096)
-
-
-_RECENT = _RecentChunks(48 * 2**20)
 
 
 class ZarrPixels:
@@ -56,8 +25,6 @@ class ZarrPixels:
 
     def __init__(self, store: Store, path: str, layout: Layout) -> None:
         self.store, self.path, self.layout = store, path, layout
-        #: Names this opening in the cache, since the files may change before the next.
-        self._opening: str | None = uuid.uuid4().hex
 
     @property
     def shape(self) -> Shape:
@@ -68,8 +35,12 @@ class ZarrPixels:
         return self.layout.dtype.newbyteorder("=")
 
     @property
-    def grid(self) -> Shape:
+    def chunks(self) -> Shape:
         return tuple(map(min, self.layout.chunks, self.shape))
+
+    @property
+    def grid(self) -> Shape:
+        return self.chunks
 
     def __getitem__(self, region: Region, /) -> np.ndarray:
         values = np.empty(shape_of(region), self.dtype)
@@ -77,7 +48,7 @@ class ZarrPixels:
 
         def read(task: tuple[Region, Callable[[], bytes | None]]) -> None:
             part, fetch = task
-            found = self._read_chunk(part, fetch)
+            found = self._read_chunk(part, fetch, region)
             if found is None:
                 absent.append(self._key(part))
             values[relative_to(part, region)] = self.layout.fill if found is None else found
@@ -101,26 +72,31 @@ class ZarrPixels:
                 offset, length = map(int, index[self._place_in_shard(part)])
                 yield part, functools.partial(self._fetch_from_shard, key, (offset, length))
 
-    def _read_chunk(self, part: Region, fetch: Callable[[], bytes | None]) -> np.ndarray | None:
-        index = _index_of(part, self.layout.chunks)
-        inside = relative_to(part, _region_of(index, self.layout.chunks))
-        chunk = _RECENT.get((self._opening, index))
-        if chunk is not None:
-            return chunk[inside]
-        data = fetch()
-        if data is None:
-            return None
-        try:
-            if (found := decode_part(self.layout, data, inside)) is not None:
-                return found
-            chunk = decode(self.layout, data)
-        except Exception as error:  # each codec has exceptions of its own
-            place = ", ".join(f"{cut.start}:{cut.stop}" for cut in part)
-            cause = f"the chunk with the pixels [{place}] cannot be decoded ({error})"
-            raise self._damaged(self._key(part), cause) from error
-        if self._opening:
-            _RECENT.add((self._opening, index), chunk)
-        return chunk[inside]
+    def _read_chunk(
+        self, part: Region, fetch: Callable[[], bytes | None], block: Region
+    ) -> np.ndarray | None:
+        """`part` of one chunk, on behalf of `block`; None if the chunk is not stored."""
+        index = _index_of(part, self.chunks)
+        place = tuple(
+            slice(at * step, min((at + 1) * step, length))
+            for at, step, length in zip(index, self.chunks, self.shape, strict=True)
+        )
+        cache, key = self.store.cache, (self.path, index)
+        piece = cache.find(key, part) if cache else None
+        if piece is None:
+            if (data := fetch()) is None:
+                return None
+            try:
+                if (values := decode_part(self.layout, data, relative_to(part, place))) is not None:
+                    return values
+                piece = place, _trimmed(decode(self.layout, data), shape_of(place))
+            except Exception as error:  # each codec has exceptions of its own
+                where = ", ".join(f"{cut.start}:{cut.stop}" for cut in place)
+                cause = f"the chunk with the pixels [{where}] cannot be decoded ({error})"
+                raise self._damaged(self._key(part), cause) from error
+        if cache and piece[0] == place:
+            cache.keep(key, piece, part, block)
+        return piece[1][relative_to(part, piece[0])]
 
     def _fetch_file(self, part: Region) -> bytes | None:
         data = self.store.get(self._key(part))
@@ -180,45 +156,67 @@ class ZarrTarget(ZarrPixels):
         super().__init__(workspace.store, path, layout)
         self.factors = factors
         self._workspace = workspace
-        self._opening = None
 
     @property
     def grid(self) -> Shape:
         return tuple(map(min, self.layout.cell, self.shape))
 
+    def files_of(self, region: Region) -> list[str]:
+        return [self.store.name(self._key(cell)) for cell in split(region, self.layout.cell)]
+
     def __setitem__(self, region: Region, values: np.ndarray, /) -> None:
-        is_aligned = all(
-            cut.start % step == 0 and cut.stop == min(cut.stop + -cut.stop % step, length)
-            for cut, step, length in zip(region, self.grid, self.shape, strict=True)
-        )
-        if not is_aligned or values.shape != shape_of(region):
-            raise ValueError(
-                f"values of shape {values.shape} at {region} are not whole cells of {self.grid}"
-            )
+        self._check_whole(region, values, self.grid)
 
         def write(cell: Region) -> None:
-            block = values[relative_to(cell, region)]
-            parts = self._encode_shard(cell, block) if self.layout.shards else [self._encode(block)]
-            self._workspace.put(self._key(cell), parts)
+            self.write_shard(cell, [(cell, values[relative_to(cell, region)])])
 
         self.store.each(write, split(region, self.layout.cell))
+
+    def write_shard(self, cell: Region, pieces: Iterable[tuple[Region, np.ndarray]]) -> None:
+        """Write one cell from pieces of whole `chunks`, holding one piece at a time."""
+        with self.open_cell(cell) as add:
+            for region, values in pieces:
+                add(region, values)
+
+    @contextmanager
+    def open_cell(self, cell: Region) -> Iterator[Callable[[Region, np.ndarray], None]]:
+        """Give a function that takes the pieces of one cell, in any order."""
+        index, offset = np.full(self._index_shape, _ABSENT, "<u8"), 0
+        missing = {_index_of(part, self.chunks) for part in split(cell, self.chunks)}
+
+        def add(region: Region, values: np.ndarray) -> None:
+            nonlocal offset
+            self._check_whole(region, values, self.chunks)
+            for part in split(region, self.chunks):
+                missing.remove(_index_of(part, self.chunks))
+                data = self._encode(values[relative_to(part, region)])
+                append(data)
+                index[self._place_in_shard(part)] = offset, len(data)
+                offset += len(data)
+
+        with self._workspace.create(self._key(cell)) as append:
+            yield add
+            if missing:
+                raise ValueError(f"the pieces lack {len(missing)} chunks of the cell {cell}")
+            if self.layout.shards:
+                append(index.tobytes() + crc32c(index.tobytes()))
 
     def _encode(self, values: np.ndarray) -> Buffer:
         if values.shape != self.layout.chunks:
             padded = np.full(self.layout.chunks, self.layout.fill)
-            padded[tuple(map(slice, values.shape))] = values
+            padded[whole(values.shape)] = values
             values = padded
         return encode(self.layout, values)
 
-    def _encode_shard(self, cell: Region, values: np.ndarray) -> Iterator[Buffer]:
-        """The chunks one by one, then the index."""
-        index, offset = np.full(self._index_shape, _ABSENT, "<u8"), 0
-        for part in split(cell, self.layout.chunks):
-            data = self._encode(values[relative_to(part, cell)])
-            index[self._place_in_shard(part)] = offset, len(data)
-            offset += len(data)
-            yield data
-        yield index.tobytes() + crc32c(index.tobytes())
+    def _check_whole(self, region: Region, values: np.ndarray, grid: Shape) -> None:
+        is_aligned = all(
+            cut.start % step == 0 and cut.stop == min(cut.stop + -cut.stop % step, length)
+            for cut, step, length in zip(region, grid, self.shape, strict=True)
+        )
+        if not is_aligned or values.shape != shape_of(region):
+            raise ValueError(
+                f"values of shape {values.shape} at {region} are not whole cells of {grid}"
+            )
 
     def _allow_absent(self, key: str) -> None:
         raise ImageFileError(
@@ -231,5 +229,6 @@ def _index_of(part: Region, grid: Shape) -> Shape:
     return tuple(cut.start // step for cut, step in zip(part, grid, strict=True))
 
 
-def _region_of(index: Shape, grid: Shape) -> Region:
-    return tuple(slice(at * step, (at + 1) * step) for at, step in zip(index, grid, strict=True))
+def _trimmed(chunk: np.ndarray, shape: Shape) -> np.ndarray:
+    """Without the padding past the array's edge, which a view would keep in memory."""
+    return chunk if chunk.shape == shape else chunk[whole(shape)].copy()

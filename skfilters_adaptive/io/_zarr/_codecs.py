@@ -10,6 +10,7 @@ import dataclasses
 import json
 import math
 import struct
+import threading
 import warnings
 from typing import Any
 
@@ -29,6 +30,7 @@ _BLOSC_UNCOMPRESSED = 0x2
 _ZSTD_BLOCK_BYTES = 2**18
 #: These stop at the size they are given, so a small file cannot unpack to a vast one.
 _BOUNDED_DECODERS = {"gzip": "gzip_decode", "zlib": "deflate_decode", "zstd": "zstd_decode"}
+_WARNINGS_LOCK = threading.Lock()
 
 
 def check_codecs(layout: Layout, name: str) -> None:
@@ -113,7 +115,7 @@ def crc32c(data: bytes) -> bytes:
     return google_crc32c.value(data).to_bytes(4, "little")
 
 
-def _encode_blosc(data: memoryview, codec: Json, dtype: np.dtype) -> Buffer:
+def _encode_blosc(data: Any, codec: Json, dtype: np.dtype) -> Buffer:
     name, level = codec.get("cname", "lz4"), codec.get("clevel", 5)
     automatic = _ZSTD_BLOCK_BYTES if name == "zstd" and level < 4 else 0
     return imagecodecs.blosc_encode(
@@ -127,7 +129,7 @@ def _encode_blosc(data: memoryview, codec: Json, dtype: np.dtype) -> Buffer:
     )
 
 
-def _decode_blosc(data: Buffer, size: int | None) -> Buffer:
+def _decode_blosc(data: Any, size: int | None) -> Buffer:
     return imagecodecs.blosc_decode(data, numthreads=1, out=_blosc_header(data, size)[1])
 
 
@@ -143,7 +145,8 @@ def _blosc_header(data: Buffer, size: int | None) -> tuple[int, int, int]:
     return flags, decoded, block
 
 
-def _as_bytes(data: Any) -> memoryview:
+def _as_bytes(data: Any) -> Any:
+    """A flat view of the bytes. The stubs of imagecodecs lack memoryview, which it takes."""
     if isinstance(data, np.ndarray):
         data = np.ascontiguousarray(data).reshape(-1).view(np.uint8)
     return memoryview(data)
@@ -170,5 +173,6 @@ def _chunk_in_zarr(layout: Layout, data: bytes | None) -> Any:
     if data is not None:
         files[alone.key([0] * len(layout.chunks))] = data
     store = zarr.storage.MemoryStore({key: cpu.Buffer.from_bytes(files[key]) for key in files})
-    with warnings.catch_warnings(action="ignore"):  # that the codec is outside the specification
+    # zarr warns of codecs outside the specification. Only one thread may change the filters.
+    with _WARNINGS_LOCK, warnings.catch_warnings(action="ignore"):
         return zarr.open_array(store, mode="r", zarr_format=3)

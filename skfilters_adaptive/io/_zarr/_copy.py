@@ -16,17 +16,22 @@ from ._layout import file_keys, parse_layout
 from ._ngff_write import group_in_format
 from ._search import ANNOTATIONS
 from ._source import SourceStore
-from ._store import Folder, Workspace, key_of
+from ._store import Folder, key_of
 from ._tree import METADATA_FILES, Node, objects
+from ._workspace import Workspace
 
 
 class Copier:
     """Copies byte for byte, but for labels, which follow their image into another Zarr format."""
 
-    def __init__(self, source: SourceStore, workspace: Workspace, zarr_format: int | None) -> None:
+    def __init__(
+        self, source: SourceStore, workspace: Workspace, zarr_format: int | None, keeps_labels: bool
+    ) -> None:
+        """With `zarr_format`, groups get that format's version of OME-Zarr."""
         self._source, self._tree, self._workspace = source, source.tree, workspace
         self._format = zarr_format
         self._changes_format = zarr_format not in (None, source.root.zarr_format)
+        self._converts_labels = self._changes_format and not keeps_labels
         # Without listings there is no telling which files a table has.
         self._extras = {
             path: is_folder
@@ -51,7 +56,8 @@ class Copier:
             notices.append(f"Copied without filtering: {', '.join(others)}.")
         if len(self._extras) < len(self._source.extras):
             notices.append("Tables cannot be copied from a web server. Download the store first.")
-        if self._changes_format and (old := [n for n in names if n not in ("labels", "OME")]):
+        converted = ("OME", "labels") if self._converts_labels else ("OME",)
+        if self._changes_format and (old := [name for name in names if name not in converted]):
             notices.append(
                 f"Still in Zarr format {self._source.root.zarr_format}: {', '.join(old)}."
             )
@@ -63,11 +69,14 @@ class Copier:
         for path, is_folder in self._extras.items():
             top = self._tree.node(path) if is_folder else None
             name = posixpath.basename(path)
-            if top and name == "labels" and self._changes_format:
+            if top and name == "labels" and self._converts_labels:
                 nodes += self._reencode(top)
                 continue
             self._tree.store.each(self._copy_file, self._files(path) if is_folder else [path])
-            if top and (self.path_of(path) == "OME" or (name == "labels" and self._format)):
+            if top and (
+                self.path_of(path) == "OME"
+                or (name == "labels" and top.zarr_format == self._format)
+            ):
                 nodes.append(self.moved(top))
         return nodes
 
@@ -99,7 +108,7 @@ class Copier:
         store = self._tree.store
         data = store.probe(key) if name in METADATA_FILES else store.get(key)
         if data is not None:
-            self._workspace.put(self.path_of(key), [data])
+            self._workspace.put(self.path_of(key), data)
 
     def _leads_out(self, key: str) -> bool:
         store = self._tree.store
@@ -132,7 +141,7 @@ class Copier:
                 continue
             store = self._tree.store
             pixels = ZarrPixels(store, node.path, parse_layout(node.array, store.name(node.path)))
-            layout, _ = layout_like(pixels.layout, self._format, None, None)
+            layout, _ = layout_like(pixels.layout, self._format, pixels.dtype, None)
             layout = dataclasses.replace(layout, dimension_names=names.get(node.path))
             target = ZarrTarget(self._workspace, self.path_of(node.path), layout, ())
             for cell in split(whole(target.shape), target.grid):

@@ -9,7 +9,6 @@ import numbers
 import numpy as np
 
 from ..._regions import Shape
-from .._limits import machine_memory
 from .._model import Series
 from .._output import Form
 from ._layout import BYTE_CODECS, TYPED_FILTERS, Json, Layout
@@ -18,6 +17,7 @@ FORMATS = {"0.4": 2, "0.5": 3}
 
 _DEFAULT_COMPRESSION = "blosc-zstd"
 _DEFAULT_SIDE = 1024
+_MAX_CHUNK_BYTES = 2 * 10**9
 #: For each name: the codec, the default level, and the levels it takes.
 _COMPRESSIONS = {
     "blosc-zstd": ("blosc", 1, range(1, 10)),
@@ -75,6 +75,11 @@ def cells(
     """The chunks and shards for `series`: those wished for, or else the ones given."""
     if form.chunks is not None:
         chunks = _for_each_axis("chunks", form.chunks, series.axes, chunks)
+        if (
+            math.prod(chunks) * np.dtype(form.dtype or series.pixels.dtype).itemsize
+            > _MAX_CHUNK_BYTES
+        ):
+            raise ValueError(f"chunks of {chunks} are larger than the 2 GB that codecs take")
     if form.shards is not None:
         shards = _for_each_axis("shards", form.shards, series.axes, shards or chunks)
     if shards is None:
@@ -89,30 +94,20 @@ def cells(
     return chunks, shards
 
 
-def checked(layout: Layout) -> Layout:
-    """Refuse cells that cannot be written, since each is held in memory whole."""
-    held = max(math.prod(layout.chunks), math.prod(map(min, layout.cell, layout.shape)))
-    if held * layout.dtype.itemsize > machine_memory():
-        kind = "shards" if layout.shards else "chunks"
-        raise ValueError(f"{kind} of {layout.cell} do not fit in memory: ask for smaller {kind}")
-    return layout
-
-
-def new_layout(zarr_format: int, **fields: object) -> Layout:
+def keys_of_format(zarr_format: int) -> Json:
+    """The fields of a layout that give the nested keys which OME-Zarr has in this format."""
     prefix = "c" if zarr_format == 3 else ""
-    return checked(Layout(zarr_format=zarr_format, key_prefix=prefix, **fields))  # type: ignore[arg-type]
+    return {"zarr_format": zarr_format, "key_prefix": prefix, "separator": "/"}
 
 
 def layout_like(
-    source: Layout, zarr_format: int, dtype: np.dtype | None, compression: str | None
+    source: Layout, zarr_format: int, dtype: np.dtype, compression: str | None
 ) -> tuple[Layout, list[str]]:
     """`source`, as far as it suits the output, and the names of the codecs that do not."""
-    is_retyped = dtype is not None and dtype != source.dtype.newbyteorder("=")
+    is_retyped = dtype != source.dtype.newbyteorder("=")
     changes: Json = {"dtype": dtype, "fill_value": 0} if is_retyped else {}
     if zarr_format != source.zarr_format:
-        prefix = "c" if zarr_format == 3 else ""
-        changes |= {"zarr_format": zarr_format, "key_prefix": prefix, "separator": "/"}
-        changes |= {"order": None, "shards": None}
+        changes |= keys_of_format(zarr_format) | {"order": None, "shards": None}
     keeps_filters = zarr_format == 2 and not is_retyped
     codecs = tuple(
         codec
@@ -129,11 +124,13 @@ def layout_like(
 
 
 def _is_lossless_filter(codec: Json, layout: Layout) -> bool:
+    if codec["id"] not in TYPED_FILTERS or codec is not layout.codecs[0]:
+        return False
     if codec["id"] != "delta":
-        return codec["id"] in TYPED_FILTERS and (codec is layout.codecs[0])
+        return codec["id"] == "shuffle" or layout.dtype == bool
     # Differences of floats are rounded, and a narrower type cuts them off.
     types = {np.dtype(codec.get(key) or codec["dtype"]) for key in ("dtype", "astype")}
-    return types == {layout.dtype} and layout.dtype.kind in "iu" and codec is layout.codecs[0]
+    return types == {layout.dtype} and layout.dtype.kind in "iu"
 
 
 def _for_each_axis(name: str, lengths: Shape, axes: str, others: Shape) -> Shape:

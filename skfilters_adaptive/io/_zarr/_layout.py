@@ -23,6 +23,7 @@ BYTE_CODECS = (
 )
 #: Lossless filters that are set up for one type of pixel.
 TYPED_FILTERS = ("delta", "packbits", "shuffle")
+_OBJECT_FIELDS = ("chunk_grid", "chunk_key_encoding", "data_type")
 _LITTLE_ENDIAN = {"name": "bytes", "configuration": {"endian": "little"}}
 
 
@@ -72,7 +73,11 @@ class Layout:
         return self._format_3() if self.zarr_format == 3 else self._format_2()
 
     def _format_2(self) -> Json:
-        filters = list(self.codecs)
+        filters = [dict(codec) for codec in self.codecs]
+        for codec in filters:
+            # Readers of format 2 other than numcodecs reject the field.
+            if codec["id"] == "zstd" and not codec.get("checksum"):
+                codec.pop("checksum", None)
         compressor = filters.pop() if filters and filters[-1]["id"] not in TYPED_FILTERS else None
         return {
             "zarr_format": 2,
@@ -189,6 +194,13 @@ def _parse_format_2(document: Json) -> Layout:
 def _parse_format_3(document: Json) -> Layout:
     if document.get("storage_transformers"):
         raise ValueError("it has storage transformers")
+    for key, value in document.items():
+        if (
+            key not in _OBJECT_FIELDS
+            and isinstance(value, dict)
+            and value.get("must_understand", 1)
+        ):
+            raise ValueError(f"it has the extension {key}")
     grid, grid_settings = _unpack(document["chunk_grid"])
     if grid != "regular":
         raise ValueError(f"the chunk grid is {grid}")

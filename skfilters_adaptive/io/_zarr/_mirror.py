@@ -18,8 +18,8 @@ from ._copy import Copier
 from ._layout import Json
 from ._ngff_read import declared_axes, placement, transformations
 from ._source import Level, SourceImage, SourceStore
-from ._store import Workspace
 from ._tree import Node, as_list, as_object, objects
+from ._workspace import Workspace
 
 #: In a multiscale's metadata, these tell how the old levels were made.
 _DOWNSAMPLING_KEYS = ("args", "kwargs", "method", "version")
@@ -41,10 +41,12 @@ class Mirror:
         self._source: SourceStore = dataset.native
         self._series, self._workspace, self._form = dataset.series, workspace, form
         self._wanted_format = _form.wanted_format(form)
-        self._copier = Copier(self._source, workspace, self._wanted_format)
+        is_old = any(self._is_upgraded(series.native) for series in self._series)
+        zarr_format = self._wanted_format or (self._source.root.zarr_format if is_old else None)
+        self._copier = Copier(self._source, workspace, zarr_format, keeps_labels=is_old)
         self.notices = self._copier.notices()
         self._taken = {*self._source.extras}
-        self._taken.update(path for series in self._series for path in series.native.found.paths)
+        self._taken.update(path for series in self._series for path in series.native.paths)
         self.targets = [self._levels(series) for series in self._series]
 
     def complete(self) -> list[Node]:
@@ -60,8 +62,6 @@ class Mirror:
                 entries.setdefault(path, []).append(self._multiscale(series, targets))
                 changes = {"multiscales": entries[path], **self._missing_omero(series, targets[0])}
                 groups[path] = ngff.with_ome(groups[path], changes)
-                if self._is_upgraded(series.native):
-                    groups[path] = ngff.group_in_format(groups[path], targets[0].layout.zarr_format)
         nodes += (self._copier.moved(group) for group in groups.values())
         self._write_xml(images)
         return [self._without_left_out(node) for node in nodes]
@@ -69,6 +69,7 @@ class Mirror:
     def _levels(self, series: Series) -> list[ZarrTarget]:
         image: SourceImage = series.native
         form = self._form
+        dtype = np.dtype(form.dtype or series.pixels.dtype)
         levels = pyramid_levels(series, form.pyramid, _declared_factors(image.levels))
         if series.pyramid and levels[1:] and series.pyramid != tuple(s for s, _ in levels[1:]):
             self.notices.append("The levels are not whole fractions, so the output's are halves.")
@@ -76,14 +77,14 @@ class Mirror:
         for number, (shape, factors) in enumerate(levels):
             like = image.levels[min(number, len(image.levels) - 1)].layout
             zarr_format = self._wanted_format or like.zarr_format
-            layout, dropped = _form.layout_like(like, zarr_format, form.dtype, form.compression)
+            layout, dropped = _form.layout_like(like, zarr_format, dtype, form.compression)
             chunks, shards = _form.cells(series, form, layout.chunks, layout.shards)
             changes: Json = {"shape": shape, "chunks": chunks, "shards": shards}
             if self._is_upgraded(image) or _is_nested_by_default(image):
                 changes["separator"] = "/"
             if image.version and zarr_format != like.zarr_format:
                 changes["dimension_names"] = tuple(axis["name"] for axis in self._axes(series))
-            layout = _form.checked(dataclasses.replace(layout, **changes))
+            layout = dataclasses.replace(layout, **changes)
             path = self._copier.path_of(self._level_path(image, number))
             targets.append(ZarrTarget(self._workspace, path, layout, factors))
             if dropped:
@@ -97,7 +98,7 @@ class Mirror:
 
     def _level_path(self, image: SourceImage, number: int) -> str:
         """The source's paths in their order; new ones count on from the first, as s0, s1."""
-        paths = image.found.paths
+        paths = image.paths
         if number < len(paths):
             return paths[number]
         stem = paths[0].rstrip("0123456789")
@@ -181,7 +182,7 @@ class Mirror:
             kept = {series.native.number: (series, top.dtype) for series, (top, *_) in images}
             xml = _ome_xml.revised(source.xml, kept)
         if xml:
-            self._workspace.put(_ome_xml.XML_KEY, [xml])
+            self._workspace.put(_ome_xml.XML_KEY, xml)
 
 
 def _is_nested_by_default(image: SourceImage) -> bool:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import re
 from typing import Any
 
 from .._axes import channel_count, plain_series, spare_letters, with_axes
 from .._model import Series
+from .._units import number, unit_name
 from ._array import ZarrPixels
 from ._layout import Json
 from ._tree import Node, as_list, as_object, objects
@@ -25,18 +25,6 @@ _AXIS_NAMES = {
     "s": ("s", "rgb", "rgba", "sample", "samples"),
 }
 _LETTERS = {name: letter for letter, names in _AXIS_NAMES.items() for name in names}
-_UNIT_NAMES = {
-    "micrometer": ("um", "µm", "μm", "micron", "microns", "micrometre", "micrometers"),
-    "nanometer": ("nm", "nanometre", "nanometers"),
-    "millimeter": ("mm", "millimetre", "millimeters"),
-    "centimeter": ("cm",),
-    "meter": ("m", "metre"),
-    "second": ("s", "sec", "seconds"),
-    "millisecond": ("ms", "milliseconds"),
-    "minute": ("min", "minutes"),
-    None: ("", "pixel", "pixels", "px"),
-}
-_UNITS = {name: unit for unit, names in _UNIT_NAMES.items() for name in names}
 
 
 def version_of(group: Node, multiscale: Json) -> str:
@@ -87,7 +75,7 @@ def named_series(pixels: ZarrPixels, axes: list[Json]) -> Series:
             assign(position, letter)
     spare = spare_letters()
     series = with_axes(series, "".join(letter or next(spare) for letter in letters))
-    units = tuple(unit_name(axis.get("unit") or axis.get("units")) for axis in axes)
+    units = tuple(unit_name(text(axis.get("unit") or axis.get("units"))) for axis in axes)
     return dataclasses.replace(series, units=units, axes_assumed=letters != declared)
 
 
@@ -109,7 +97,7 @@ def placement(steps: list[Json], ndim: int) -> tuple[list[float], list[float]]:
         kind = str(step.get("type"))
         if kind == "identity":
             continue
-        values = [_number(value) for value in as_list(step.get(kind))]
+        values = [number(value) for value in as_list(step.get(kind))]
         if kind not in ("scale", "translation") or len(values) != ndim:
             raise ValueError(f"a {kind} transformation does not fit the {ndim} axes")
         for axis, value in enumerate(values):
@@ -134,7 +122,7 @@ def with_placement(series: Series, steps: list[Json]) -> Series:
 
 def with_display(series: Series, group: Node) -> Series:
     code = as_object(group.attributes.get(ORIENTATION)).get("tiff_code")
-    if code in range(1, 9):
+    if isinstance(code, int) and 1 <= code <= 8:
         series = dataclasses.replace(series, orientation=code)
     channels = objects(as_object(group.ome.get("omero")).get("channels"))
     if channels and all(channel.get("inverted") is True for channel in channels):
@@ -156,23 +144,11 @@ def text(value: Any) -> str | None:
     return None if value in (None, "") else str(value)
 
 
-def unit_name(value: Any) -> str | None:
-    return _UNITS.get(str(value or "").strip(), str(value))
-
-
 def _color(value: Any) -> str | None:
     match = re.fullmatch(r"#?([0-9A-F]{6})(?:[0-9A-F]{2})?", str(value).upper())
     return match[1] if match else None
 
 
 def _window(window: Json) -> tuple[float, float] | None:
-    start, end = _number(window.get("start")), _number(window.get("end"))
+    start, end = number(window.get("start")), number(window.get("end"))
     return None if start is None or end is None else (start, end)
-
-
-def _number(value: Any) -> float | None:
-    try:
-        number = float(value)
-    except (OverflowError, TypeError, ValueError):
-        return None
-    return number if math.isfinite(number) else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
 import math
 import re
@@ -15,7 +16,8 @@ import numpy as np
 from .._axes import channel_count
 from .._errors import ImageFileError
 from .._model import Series
-from ._ngff_read import unit_name
+from .._units import unit_name
+from .._xml import parse_xml, printable, refuse_entities
 
 XML_KEY = "OME/METADATA.ome.xml"
 
@@ -24,18 +26,16 @@ _STEPS = {"x": "PhysicalSizeX", "y": "PhysicalSizeY", "z": "PhysicalSizeZ", "t":
 _TYPES = {"bool": "bit", "float16": "float", "float32": "float", "float64": "double"}
 
 
-class _NoDoctype(ElementTree.TreeBuilder):
-    def doctype(self, name: str, pubid: str, system: str) -> None:
-        raise ImageFileError
-
-
 def parse(data: bytes, name: str) -> Element | None:
     """The root element, or None if the XML is damaged: the pixels do not depend on it."""
     try:
-        return ElementTree.fromstring(data, ElementTree.XMLParser(target=_NoDoctype()))
+        text = data.decode()
+    except UnicodeDecodeError:
+        text = data.decode("latin-1")
+    refuse_entities(text, name)
+    try:
+        return parse_xml(text, name)
     except ImageFileError:
-        raise ImageFileError(f"{name}: XML entities are refused. Remove the DOCTYPE.") from None
-    except (ElementTree.ParseError, LookupError, ValueError):
         return None
 
 
@@ -69,7 +69,7 @@ def completed(series: Series, image: Element, *, shrunk: Sequence[int] | None) -
 
 def revised(root: Element, kept: dict[int, tuple[Series, np.dtype]]) -> bytes:
     """The XML with only the images `kept`, by number, at the size and type they now have."""
-    root = ElementTree.fromstring(ElementTree.tostring(root))
+    root = copy.deepcopy(root)
     for number, image in enumerate(images_of(root)):
         if number not in kept:
             root.remove(image)
@@ -84,7 +84,7 @@ def minimal(images: Sequence[tuple[str | None, dict[str, int], np.dtype]]) -> by
     for number, (name, sizes, dtype) in enumerate(images):
         if dtype.name.endswith("int64"):
             return None
-        image = _add(root, "Image", ID=f"Image:{number}", Name=_printable(name or str(number)))
+        image = _add(root, "Image", ID=f"Image:{number}", Name=printable(name or str(number)))
         pixels = _add(
             image,
             "Pixels",
@@ -123,10 +123,6 @@ def _serialized(root: Element) -> bytes:
         element.tag = element.tag.removeprefix(f"{{{namespace}}}")
     root.set("xmlns", namespace)
     return ElementTree.tostring(root, "utf-8", xml_declaration=True)
-
-
-def _printable(name: str) -> str:
-    return re.sub("[\0-\x1f\ud800-\udfff\ufffe\uffff]", " ", name)
 
 
 def _color(signed_rgba: str) -> str | None:

@@ -12,6 +12,7 @@ from xml.etree.ElementTree import Element
 from .._errors import ImageFileError
 from .._location import is_url, join, open_binary, parent_of
 from .._model import Dataset, Series
+from .._reading import HISTORY, as_history, check_choice
 from . import _ngff_read as ngff
 from . import _ome_xml
 from ._array import ZarrPixels
@@ -21,8 +22,6 @@ from ._search import ANNOTATIONS, Found, find_images
 from ._source import Level, SourceImage, SourceStore
 from ._store import Folder, Remote, Store, Zip, key_of
 from ._tree import Node, Tree, objects
-
-HISTORY = "skfilters_adaptive"
 
 #: What Bio-Formats calls the pictures that come with a slide.
 _SLIDE_EXTRAS = ("label image", "macro image", "thumbnail image", "label", "macro", "thumbnail")
@@ -52,6 +51,8 @@ def read(location: str, series: int | None, level: int) -> Dataset:
     notices: list[str] = []
     xml_bytes = _read_xml(tree, root)
     xml = _ome_xml.parse(xml_bytes, tree.store.name(_ome_xml.XML_KEY)) if xml_bytes else None
+    if xml_bytes and xml is None:
+        notices.append("The OME-XML of the store is damaged, and is ignored.")
     elements = _ome_xml.images_of(xml) if xml is not None else []
     described = dict(enumerate(elements)) if len(elements) == len(everything) else {}
     names = [_name(image, root, described.get(number)) for number, image in enumerate(everything)]
@@ -93,7 +94,7 @@ def read(location: str, series: int | None, level: int) -> Dataset:
         series=images,
         notices=tuple(dict.fromkeys(notices)),
         native_only=_native_only(source, images),
-        history=tuple(objects(root.attributes.get(HISTORY))),
+        history=as_history(root.attributes.get(HISTORY)),
         native=source,
     )
 
@@ -124,7 +125,7 @@ def _read_xml(tree: Tree, root: Node) -> bytes | None:
     if not root.path and not isinstance(store, Zip):
         if store.location != join(parent_of(store.location), "data.zarr"):
             return None
-        store = dataclasses.replace(store, location=parent_of(store.location))
+        store = type(store)(parent_of(store.location))
     return store.probe("METADATA.ome.xml")
 
 
@@ -146,13 +147,8 @@ def _select(
         if extras:
             listed = ", ".join(str(names[number]) for number in extras)
             notices.append(f"Left out of the slide, since a label can name a patient: {listed}.")
-    if series is None:
-        return numbers
-    if series >= len(numbers):
-        raise ImageFileError(
-            f"{location}: there is no series {series}. Choose one from 0 to {len(numbers) - 1}."
-        )
-    return [numbers[series]]
+    check_choice(location, "series", series, len(numbers))
+    return numbers if series is None else [numbers[series]]
 
 
 def _read_image(
@@ -179,11 +175,12 @@ def _read_image(
         series = dataclasses.replace(series, scale=tuple(map(float, shrunk)))
     if element is not None:
         series = _ome_xml.completed(series, element, shrunk=None if steps else shrunk)
+    paths = tuple(each.array.path for each in levels)
     version = ngff.version_of(found.node, entry) if entry else None
     return dataclasses.replace(
         series,
         pyramid=tuple(below.layout.shape for below in lower),
-        native=SourceImage(found, number, level, (opened, *lower), version),
+        native=SourceImage(found, number, paths, level, (opened, *lower), version),
     )
 
 
@@ -192,6 +189,8 @@ def _read_levels(tree: Tree, found: Found, level: int, notices: list[str]) -> li
     levels = []
     for position, (path, dataset) in enumerate(zip(found.paths, datasets, strict=True)):
         array, name = tree.node(path), tree.store.name(path)
+        if path in found.paths[:position]:
+            continue
         if array and array.array:
             levels.append(Level(array, parse_layout(array.array, name), dataset))
         elif position <= level:
@@ -206,11 +205,7 @@ def _read_levels(tree: Tree, found: Found, level: int, notices: list[str]) -> li
             f"{tree.store.name(found.node.path)}: its levels differ in their number of axes. "
             "Name the folder of one array instead."
         )
-    if level >= len(levels):
-        raise ImageFileError(
-            f"{tree.store.name(found.node.path)}: there is no level {level}. "
-            f"Choose one from 0 to {len(levels) - 1}."
-        )
+    check_choice(tree.store.name(found.node.path), "level", level, len(levels))
     return sorted(levels, key=lambda each: -math.prod(each.layout.shape))
 
 

@@ -31,11 +31,13 @@ def find_images(tree: Tree, root: Node) -> list[Found]:
         # Beside real images, a vector is a coordinate, and labels are annotations.
         found = [image for image in found if image.multiscale or _is_plane(image.node)] or found
         found = [image for image in found if not _is_annotation(image, root)] or found
-    unique: dict[str, Found] = {}
+    # Several multiscales may name the same arrays, which must be filtered only once.
+    unique, seen = [], set[str]()
     for image in found:
-        if unique.keys().isdisjoint(image.paths[:1]):
-            unique[image.paths[0]] = image
-    return list(unique.values())
+        if seen.isdisjoint(image.paths):
+            unique.append(image)
+            seen.update(image.paths)
+    return unique
 
 
 def _search(tree: Tree, node: Node) -> Iterator[Found]:
@@ -68,7 +70,7 @@ def _members(tree: Tree, group: Node) -> list[Node]:
     ome = group.ome
     wells = objects(as_object(ome.get("plate")).get("wells"))
     fields = objects(as_object(ome.get("well")).get("images"))
-    names = [member.get("path") for member in wells or fields]
+    names: list = [member.get("path") for member in wells or fields]
     if not names and "bioformats2raw.layout" in ome:
         names = _series_names(tree, group)
     listed = [_listed_member(tree, group, name) for name in names]

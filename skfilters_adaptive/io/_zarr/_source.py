@@ -25,6 +25,8 @@ class SourceImage:
     found: Found
     #: Its place among all the images of the store.
     number: int
+    #: The arrays of all its levels that exist, the finest first.
+    paths: tuple[str, ...]
     level: int
     #: That level, and those below.
     levels: tuple[Level, ...]

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import struct
 import threading
-import uuid
 import weakref
 import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
 from typing import TypeVar
 from urllib.parse import unquote
 
+from .._cache import TileCache
 from .._errors import ImageFileError
 from .._limits import machine_memory
-from .._location import explained, filesystem, is_http, is_url, join, open_binary
+from .._location import explained, filesystem, is_http, join, open_binary
+from .._reading import Reopened
 
 Buffer = bytes | bytearray | memoryview
 #: The start and length of a part of a file. A negative start counts from the end.
@@ -33,9 +32,14 @@ def key_of(*parts: str) -> str:
     return "/".join(part for part in parts if part)
 
 
-@dataclass(frozen=True)
 class Store(ABC):
-    location: str
+    def __init__(self, location: str, *, is_changing: bool = False) -> None:
+        self.location = location
+        self._cache = None if is_changing else Reopened(_new_cache, location)
+
+    @property
+    def cache(self) -> TileCache | None:
+        return self._cache.value if self._cache else None
 
     @abstractmethod
     def get(self, key: str, span: Span | None = None) -> bytes | None:
@@ -63,7 +67,10 @@ class Store(ABC):
             )
 
 
-@dataclass(frozen=True)
+def _new_cache(location: str) -> TileCache:
+    return TileCache()
+
+
 class Folder(Store):
     def get(self, key: str, span: Span | None = None) -> bytes | None:
         path = self.name(key)
@@ -92,7 +99,6 @@ class Folder(Store):
             )
 
 
-@dataclass(frozen=True)
 class Remote(Store):
     def get(self, key: str, span: Span | None = None) -> bytes | None:
         system, path = filesystem(self.name(key))
@@ -141,17 +147,13 @@ class Remote(Store):
             list(pool.map(action, items))
 
 
-@dataclass(frozen=True)
 class Zip(Store):
-    #: Tells one opening from the next, between which the file may have been replaced.
-    opening: str = field(default_factory=lambda: uuid.uuid4().hex)
-
-    @property
-    def _archive(self) -> _Archive:
-        return _open_archive(self, os.getpid())
+    def __init__(self, location: str) -> None:
+        super().__init__(location)
+        self._archive = Reopened(_Archive, location)
 
     def get(self, key: str, span: Span | None = None) -> bytes | None:
-        archive = self._archive
+        archive = self._archive.value
         member = archive.members.get(key)
         if member is None:
             return None
@@ -164,7 +166,7 @@ class Zip(Store):
             ) from error
 
     def entries(self, path: str) -> dict[str, bool]:
-        return self._archive.folders.get(path, {})
+        return self._archive.value.folders.get(path, {})
 
 
 class _Archive:
@@ -214,48 +216,7 @@ class _Archive:
                 return file.read(length)
 
 
-@functools.lru_cache(maxsize=4)
-def _open_archive(store: Zip, process: int) -> _Archive:
-    return _Archive(store.location)
-
-
 def _within(span: Span | None, size: int) -> Span:
     start, length = span or (0, size)
     start = max(size + start, 0) if start < 0 else min(start, size)
     return start, min(length, size - start)
-
-
-@dataclass(frozen=True)
-class Workspace:
-    """Where a new store is built. Each file appears whole or not at all."""
-
-    location: str
-
-    @functools.cached_property
-    def store(self) -> Store:
-        root = join(self.location, "image")
-        return Remote(root) if is_url(root) else Folder(root)
-
-    def put(self, key: str, parts: Iterable[Buffer]) -> None:
-        path = self.store.name(key)
-        if is_url(path):
-            system, remote_path = filesystem(path)
-            data = b"".join(parts)
-            with explained(path, "written"):
-                system.pipe_file(remote_path, data)
-            return
-        # Outside the store, so that what a killed run leaves never reaches the output.
-        partial = join(self.location, f"{uuid.uuid4().hex}.partial")
-        with explained(self.location, "written"):
-            try:
-                with open(partial, "wb") as file:
-                    file.writelines(parts)
-                try:
-                    os.replace(partial, path)
-                except FileNotFoundError:
-                    os.makedirs(os.path.dirname(path), exist_ok=True)
-                    os.replace(partial, path)
-            except BaseException:
-                if os.path.exists(partial):
-                    os.remove(partial)
-                raise

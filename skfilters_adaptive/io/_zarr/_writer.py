@@ -9,12 +9,12 @@ from collections.abc import Callable, Sequence
 
 from .._model import Dataset, Record
 from .._output import Form, Target
+from .._reading import HISTORY
 from ._convert import Conversion
 from ._layout import Json
 from ._mirror import Mirror, can_mirror
-from ._reader import HISTORY
-from ._store import Workspace
 from ._tree import Node, Tree
+from ._workspace import Workspace
 
 
 class ZarrWriter:
@@ -39,8 +39,9 @@ class ZarrWriter:
         nodes = {node.path: node for node in self._plan.complete()}
         root = nodes.pop("")
         if history:
-            attributes = root.attributes | {HISTORY: [dict(record) for record in history]}
-            root = dataclasses.replace(root, attributes=attributes)
+            # A parameter may be NaN, which is not JSON, and would make the store unreadable.
+            records = json.loads(json.dumps(list(map(dict, history))), parse_constant=str)
+            root = dataclasses.replace(root, attributes=root.attributes | {HISTORY: records})
         for done, node in enumerate(nodes.values()):
             self._put(node.documents())
             progress(done / len(nodes))
@@ -64,4 +65,4 @@ class ZarrWriter:
 
     def _put(self, documents: dict[str, Json]) -> None:
         for key, document in documents.items():
-            self._workspace.put(key, [json.dumps(document, indent=2).encode()])
+            self._workspace.put(key, json.dumps(document, indent=2).encode())
