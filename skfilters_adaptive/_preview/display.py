@@ -42,7 +42,8 @@ class Display:
         low, high = np.transpose(windows)
         colors = [list(bytes.fromhex(color)) for color in _colors(series, channels)]
         subtractive = series.photometric in ("miniswhite", "cmyk")
-        return cls(low, high - low, np.array(colors) / 255, subtractive)
+        with np.errstate(over="ignore"):
+            return cls(low, high - low, np.array(colors) / 255, subtractive)
 
     def picture(self, pixels: np.ndarray) -> np.ndarray:
         light = self._scaled(pixels, self.low).clip(0, 1) @ self.colors
@@ -71,7 +72,7 @@ def _as_bytes(light: np.ndarray) -> np.ndarray:
 def _window(pixels: np.ndarray) -> tuple[float, float]:
     values = pixels[np.isfinite(pixels)].astype(np.float64)
     for margin in (_SATURATED, 0) if values.size else ():
-        low, high = np.percentile(values, [margin, 100 - margin])
+        low, high = np.percentile(values, [margin, 100 - margin], method="nearest")
         if low < high:
             return low, high
     level = values[0] if values.size else 0

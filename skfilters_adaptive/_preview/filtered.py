@@ -41,9 +41,10 @@ class Filtered:
         return pixels <= LARGEST_MEASURED or not self._plan.needs_measuring
 
     def __getitem__(self, region: Region) -> np.ndarray:
-        return self._plan_for(region).filter_region(self._source, region)
+        return self.plan_for(region).filter_region(self._source, region)
 
-    def _plan_for(self, region: Region) -> Plan:
+    def plan_for(self, region: Region) -> Plan:
+        """Give a plan that knows the statistics of the planes or volumes that hold `region`."""
         plan = self._plan
         if not plan.needs_measuring:
             return plan

@@ -11,7 +11,8 @@ import click
 from .._settings import dashed, description_of, settings_of
 from . import _options
 from ._command import Command
-from ._terminal import Terminal, amount, speed
+from ._noise import noise_region_option, variance_in_region
+from ._terminal import Terminal, work_done
 
 _FILES_HELP = (
     "INPUT is a TIFF, Zarr, PNG, JPEG, BMP or .npy, as a path or a URL. The ending of OUTPUT picks "
@@ -36,8 +37,7 @@ class _FilterCommand(Command):
 def filter_command(function: Callable[..., Any]) -> click.Command:
     own = [_options.setting_option(setting) for setting in settings_of(function)]
     if any(option.name == "noise_variance" for option in own):
-        text = "Measure the noise variance in this flat patch, for each channel and plane."
-        own.append(_options.region_option("--noise-region", text))
+        own.append(noise_region_option())
     own.append(_options.axes_option())
     command = _FilterCommand(
         dashed(function.__name__),
@@ -62,10 +62,8 @@ def _run(
     from ..pipeline import filter_file
 
     options = _options.given(typed)
+    if region := options.pop("noise_region", None):
+        options["noise_variance"] = variance_in_region(terminal, source, region, options)
     summary = filter_file(source, destination, function, progress=terminal.progress, **options)
     terminal.end_progress()
     terminal.status(f"Wrote {destination}: {work_done(summary.pixels, summary.seconds)}")
-
-
-def work_done(pixels: int, seconds: float) -> str:
-    return f"{amount(pixels)} in {seconds:,.1f} s ({speed(pixels, seconds)})"

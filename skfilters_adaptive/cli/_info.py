@@ -23,8 +23,10 @@ _JSON_VERSION = 1
 _MOST_LISTED = 10
 
 
-@click.command(cls=Command, params=[_options.input_argument(), *_options.reading_options()])
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
+@click.command(
+    cls=Command,
+    params=[_options.input_argument(), *_options.reading_options(), _options.json_option()],
+)
 def info(terminal: Terminal, source: str, as_json: bool, **reading: Any) -> None:
     """Show what a file holds: axes, shape, pixel size and channels."""
     from ..io._formats import open_dataset
@@ -36,7 +38,7 @@ def info(terminal: Terminal, source: str, as_json: bool, **reading: Any) -> None
         strict = json.loads(json.dumps(facts, default=str), parse_constant=lambda _: None)
         click.echo(json.dumps(strict, indent=2))
         return
-    for line in _lines(facts):
+    for line in _lines(facts, reading["level"] or 0):
         say(line)
     for notice in dataset.notices:
         terminal.notice(notice)
@@ -74,13 +76,13 @@ def _series_facts(index: int, series: Series) -> dict[str, Any]:
     }
 
 
-def _lines(facts: dict[str, Any]) -> Iterator[str]:
+def _lines(facts: dict[str, Any], level: int) -> Iterator[str]:
     images = facts["series"]
     count = f", {len(images)} images" if len(images) > 1 else ""
     yield f"{facts['location']}: {facts['description']}{count}"
     for image in images[:_MOST_LISTED]:
         yield f"Series {image['index']}" + (f": {image['name']}" if image["name"] else "")
-        yield from (f"  {label:<12}{text}" for label, text in _rows(image) if text)
+        yield from (f"  {label:<12}{text}" for label, text in _rows(image, level) if text)
     if len(images) > _MOST_LISTED:
         yield f"... and {len(images) - _MOST_LISTED} more: see --series N, or --json"
     for record in facts["history"]:
@@ -90,7 +92,7 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
         yield f"Filtered with {record.get('filter')} {settings} (version {record.get('version')})"
 
 
-def _rows(image: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _rows(image: dict[str, Any], level: int) -> Iterator[tuple[str, str]]:
     assumed = " (assumed; --input-axes names them)" if image["axes_assumed"] else ""
     yield "axes", image["axes"] + assumed
     yield "shape", f"{_shape(image['shape'])} ({amount(math.prod(image['shape']))})"
@@ -106,8 +108,8 @@ def _rows(image: dict[str, Any]) -> Iterator[tuple[str, str]]:
         for n in range(max(len(names), len(colors)))
     ]
     yield "channels", ", ".join(channels)
-    for level, shape in enumerate(image["lower_levels"], 1):
-        yield f"level +{level}", _shape(shape)
+    for lower, shape in enumerate(image["lower_levels"], level + 1):
+        yield f"level {lower}", _shape(shape)
 
 
 def _shape(lengths: list[int]) -> str:

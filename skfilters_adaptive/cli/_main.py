@@ -13,11 +13,14 @@ from .._settings import dashed
 from .._version import __version__
 from ..filters._catalogue import all_filters
 from ._command import INTERRUPTED
+from ._compare import compare
+from ._demo import demo
 from ._filters import filter_command
 from ._info import info
+from ._noise import estimate
 from ._options import unknown_name
 
-_TOOLS = {command.name: command for command in (info,)}
+_TOOLS = {command.name: command for command in (compare, demo, estimate, info)}
 
 
 class _Commands(click.Group):

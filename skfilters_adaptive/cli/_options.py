@@ -47,6 +47,22 @@ def given(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
 
 
+def for_reading(options: dict[str, Any]) -> dict[str, Any]:
+    """Pick out what `reading_options` gave."""
+    names = {option.name for option in reading_options()}
+    return {name: value for name, value in options.items() if name in names}
+
+
+def refuse_beside(name: str, others: Iterable[str], options: dict[str, Any]) -> None:
+    for other in others:
+        if other in options:
+            raise click.UsageError(f"Give --{dashed(name)} or --{dashed(other)}, not both.")
+
+
+def json_option() -> click.Option:
+    return click.Option(["--json", "as_json"], is_flag=True, help="Print JSON, for programs.")
+
+
 def input_argument() -> click.Argument:
     # Not click's Path: it may be a URL, and the readers explain a missing file themselves.
     return click.Argument(["source"], metavar="INPUT")

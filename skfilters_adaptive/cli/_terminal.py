@@ -46,6 +46,10 @@ def amount(pixels: int) -> str:
     return f"{pixels:,} px"
 
 
+def work_done(pixels: int, seconds: float) -> str:
+    return f"{amount(pixels)} in {seconds:,.1f} s ({speed(pixels, seconds)})"
+
+
 class Terminal(logging.Handler):
     """Shows each notice once, and a bar for each stage if standard error is a terminal."""
 
@@ -88,8 +92,8 @@ class Terminal(logging.Handler):
         else:
             self._bar.console.out(plain(text), highlight=False)
 
-    def progress(self, stage: str, done: int, total: int) -> None:
-        """Show that `done` of a stage's `total` pixels are done."""
+    def progress(self, stage: str, done: int, total: int, *, in_pixels: bool = True) -> None:
+        """Show that `done` of a stage's `total` pixels, or other steps, are done."""
         self.started = True
         if self._quiet or not sys.stderr.isatty():
             return
@@ -100,7 +104,10 @@ class Terminal(logging.Handler):
             if self._stage is not None:
                 self._bar.remove_task(self._stage[1])
             # What a resumed run finds done does not count towards its speed.
-            self._stage = stage, self._bar.add_task(plain(stage), total=total, completed=done)
+            task = self._bar.add_task(
+                plain(stage), total=total, completed=done, in_pixels=in_pixels
+            )
+            self._stage = stage, task
         self._bar.update(self._stage[1], completed=done, total=total)
 
     def end_progress(self) -> None:
@@ -116,7 +123,8 @@ def _new_bar() -> Any:
 
     class SpeedColumn(progress.ProgressColumn):
         def render(self, task: progress.Task) -> Text:
-            return Text(speed(task.speed, 1) if task.speed else "", "progress.data.speed")
+            rate = task.fields["in_pixels"] and task.speed
+            return Text(speed(rate, 1) if rate else "", "progress.data.speed")
 
     return progress.Progress(
         progress.TextColumn("{task.description}", markup=False),

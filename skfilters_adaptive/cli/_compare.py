@@ -1,0 +1,143 @@
+"""The `compare` command."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .._regions import Region
+from .._settings import dashed
+from . import _options
+from ._command import Command
+from ._terminal import Terminal, say
+from ._trials import Trial, default_trials, parse_trials
+
+if TYPE_CHECKING:
+    from ..io._model import Dataset
+    from ..pipeline._series import SeriesPlan
+
+_MOST_PANELS = 48
+_TRIALS = _options.Parsed(parse_trials)
+
+
+def _position(text: str) -> dict[str, int]:
+    if not re.fullmatch(r"\w=\d+(,\w=\d+)*", text):
+        raise ValueError(f"{text!r} is not a position such as z=10,c=1")
+    return {part[0].lower(): int(part[2:]) for part in text.split(",")}
+
+
+@click.command(
+    cls=Command,
+    params=[
+        _options.input_argument(),
+        click.Argument(["sheet"], metavar="SHEET.png"),
+        # So that `--filters kuwahara nagao` needs no quotes.
+        click.Argument(["more_filters"], metavar="", nargs=-1, type=str),
+        _options.option(
+            "--filters",
+            "TEXT",
+            'Filters, and their options, with / between values to try: "kuwahara,nagao --size '
+            '5/9". May be given again.  [default: all, at their defaults]',
+            type=_TRIALS,
+            multiple=True,
+        ),
+        _options.region_option("--region", "Rows and columns.  [default: a part with content]"),
+        _options.option(
+            "--at",
+            "z=N,c=N",
+            "The plane of a stack.  [default: the middle z, the first t, all channels in colour]",
+            type=_options.Parsed(_position),
+        ),
+        _options.axes_option(),
+        *_options.reading_options(),
+        _options.option("--overwrite", None, "Replace the sheet.", is_flag=True),
+    ],
+)
+def compare(
+    terminal: Terminal,
+    source: str,
+    sheet: str,
+    more_filters: tuple[str, ...],
+    filters: tuple[list[Trial], ...],
+    region: Region | None,
+    at: dict[str, int] | None,
+    overwrite: bool,
+    **typed: Any,
+) -> None:
+    """Draw one region beside each filter's result, to choose by eye.
+
+    Only a little of the file is read, whatever its size. Each panel shows the result and what was
+    removed. The commands that filter the whole file in the same way are printed.
+    """
+    from .._preview.compare import SAMPLED, comparison, make_panel
+    from .._preview.view import find_view
+    from ..io._formats import open_dataset
+    from ..io._staging import staging_for
+    from ..io._write import report, write_image
+
+    asked = [trial for trials in (*filters, *map(parse_trials, more_filters)) for trial in trials]
+    if len(asked) > _MOST_PANELS:
+        raise ValueError(f"filters makes {len(asked)} panels, but a sheet holds {_MOST_PANELS}")
+    if not sheet.lower().endswith(".png"):
+        raise ValueError(f"the name of the sheet must end in .png, not be {sheet!r}")
+    options = _options.given(typed)
+    dataset = open_dataset(source, **_options.for_reading(options))
+    report(dataset, ())
+    if len(dataset.series) > 1:
+        terminal.notice(f"The first of {len(dataset.series)} images is shown; see --series.")
+    planned, inputs = _plan(terminal, dataset, asked, options)
+    staging_for(sheet, inputs, overwrite=overwrite).check_destination()
+
+    view = find_view(dataset, region, at or {}, options.get("series", 0), options.get("level", 0))
+    panels = []
+    for number, (trial, image) in enumerate(planned):
+        terminal.progress("Filtering", number, len(planned), in_pixels=False)
+        command = _command(trial, source, _output_name(dataset, trial), options)
+        panels.append(make_panel(view, image, trial.title, command))
+    terminal.end_progress()
+    write_image(comparison(view, panels, source), sheet, axes="yxs", overwrite=overwrite)
+    for panel in panels:
+        say(panel.command)
+    if sampled := [panel.title for panel in panels if not panel.is_exact]:
+        terminal.notice(f"{', '.join(sampled)}: {SAMPLED}")
+    terminal.status(f"Wrote {sheet}, of {view.options}")
+
+
+def _plan(
+    terminal: Terminal, dataset: Dataset, asked: list[Trial], options: dict[str, Any]
+) -> tuple[list[tuple[Trial, SeriesPlan]], list[str]]:
+    """Check each trial against the first image. Give their plans, and every file that is read."""
+    from ..pipeline._companions import open_companions
+    from ..pipeline._series import filtered_axes, plan_series
+
+    series = dataset.series[0]
+    axes = filtered_axes(series, options.get("axes"))
+    choice = options.get("series"), options.get("level", 0)
+    planned, files = [], [dataset]
+    for trial in asked or default_trials():
+        arguments, guides = open_companions(dataset, trial.parameters, axes, *choice)
+        files += guides
+        try:
+            planned.append((trial, plan_series(series, trial.function, axes, None, arguments[0])))
+        except (ValueError, TypeError) as error:
+            if asked:
+                raise
+            terminal.notice(f"{trial.name} is left out: {str(error).partition(':')[0]}.")
+    return planned, [path for file in files for path in (file.location, *file.companions)]
+
+
+def _output_name(dataset: Dataset, trial: Trial) -> str:
+    """Suggest a name in the input's own format, which can hold whatever the input does."""
+    from ..io._location import name_of
+
+    stem = re.sub(r"(\.ome)?(\.zarr)?(\.\w+)?$", "", name_of(dataset.location), count=1, flags=re.I)
+    tiff = ".ome.tif" if "OME" in dataset.description else ".tif"
+    return f"{stem.lstrip('-')}-{trial.name}{'.zarr' if dataset.format == 'zarr' else tiff}"
+
+
+def _command(trial: Trial, source: str, output: str, options: dict[str, Any]) -> str:
+    shared = [word for name, value in options.items() for word in (f"--{dashed(name)}", str(value))]
+    return shlex.join(["skfilters-adaptive", trial.name, source, output, *trial.words, *shared])

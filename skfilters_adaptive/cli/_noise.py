@@ -1,0 +1,105 @@
+"""The `estimate-noise-variance` command, and the `--noise-region` of filters."""
+
+from __future__ import annotations
+
+import json
+from typing import Any
+
+import click
+import numpy as np
+
+from .._regions import Region
+from .._settings import settings_of
+from ..filters._wiener import estimate_noise_variance
+from . import _options
+from ._command import Command
+from ._terminal import Terminal, say
+
+_JSON_VERSION = 1
+#: These describe the noise too, so a patch would count it twice.
+_OTHER_NOISE_OPTIONS = ("noise_variance", "gain", "speckle")
+
+
+def noise_region_option() -> click.Option:
+    text = "Measure the noise variance in this flat patch, for each channel and plane."
+    return _options.region_option("--noise-region", text)
+
+
+def variance_in_region(
+    terminal: Terminal, source: str, region: Region, options: dict[str, Any]
+) -> np.ndarray:
+    """Give the `noise_variance` that `--noise-region` stands for, beside these options."""
+    from ..io._formats import open_dataset
+    from ..pipeline._noise import noise_in_patch
+
+    _options.refuse_beside("noise_region", _OTHER_NOISE_OPTIONS, options)
+    dataset = open_dataset(source, **_options.for_reading(options))
+    if len(dataset.series) > 1:
+        raise ValueError(
+            f"noise_region is a place in one image, but {source} holds {len(dataset.series)}. "
+            "Pick one with --series; or measure one with estimate-noise-variance, and give that "
+            "as --noise-variance for all."
+        )
+    variances = noise_in_patch(dataset.series[0], region, options.get("axes"))
+    low, high = (f"{value:.6g}" for value in (variances.min(), variances.max()))
+    found = low if low == high else f"from {low} to {high}"
+    terminal.notice(f"The noise variance in the region is {found}.")
+    if not variances.all():
+        terminal.notice("Nothing is smoothed where it is 0. Is the region blank or saturated?")
+    return variances
+
+
+@click.command(
+    "estimate-noise-variance",
+    cls=Command,
+    params=[
+        _options.input_argument(),
+        *map(_options.setting_option, settings_of(estimate_noise_variance)),
+        noise_region_option(),
+        _options.axes_option(),
+        *_options.reading_options(),
+        _options.json_option(),
+    ],
+)
+def estimate(terminal: Terminal, source: str, as_json: bool, **typed: Any) -> None:
+    """Print the variance of an image's noise.
+
+    One plane gives one number, which --noise-variance takes. Otherwise there is a line for each
+    channel and plane.
+    """
+    from ..io._formats import open_dataset
+    from ..io._write import report
+    from ..pipeline._noise import noise_in_patch, noise_of
+    from ..pipeline._series import filtered_axes
+
+    options = _options.given(typed)
+    region, axes = options.get("noise_region"), options.get("axes")
+    if region and options.get("method") != "flat":
+        _options.refuse_beside("noise_region", ("method",), options)
+    dataset = open_dataset(source, **_options.for_reading(options))
+    report(dataset, ())
+    results = []
+    for index, series in enumerate(dataset.series, options.get("series", 0)):
+        if region:
+            variances = noise_in_patch(series, region, axes)
+        else:
+            method = options.get("method", "laplacian")
+            variances = noise_of(series, method, axes, terminal.progress)
+        others = "".join(a for a in series.axes if a not in filtered_axes(series, axes))
+        results.append({"index": index, "axes": others, "noise_variance": variances})
+    terminal.end_progress()
+    if as_json:
+        document = {"format_version": _JSON_VERSION, "series": results}
+        click.echo(json.dumps(document, default=np.ndarray.tolist))
+    else:
+        _print(results)
+
+
+def _print(results: list[dict[str, Any]]) -> None:
+    for result in results:
+        variances = result["noise_variance"]
+        for position, variance in np.ndenumerate(variances):
+            places = zip(result["axes"], position, variances.shape, strict=True)
+            label = [f"series={result['index']}"] * (len(results) > 1)
+            label += [f"{letter}={at}" for letter, at, length in places if length > 1]
+            say(f"{' '.join(label)}\t{variance:.6g}".lstrip().expandtabs())

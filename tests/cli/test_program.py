@@ -1,0 +1,68 @@
+"""The installed command, in processes of its own."""
+
+import contextlib
+import os
+import re
+import signal
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+
+from skfilters_adaptive import __version__, kuwahara
+
+COMMAND = Path(sysconfig.get_path("scripts"), "skfilters-adaptive")
+
+
+def test_help_loads_nothing_heavy():
+    words = [sys.executable, "-X", "importtime", "-m", "skfilters_adaptive", "--help"]
+    result = subprocess.run(words, capture_output=True, text=True, check=True)
+    assert result.stdout.startswith("Usage: skfilters-adaptive ")
+    loaded = set(re.findall(r"\| +(\w+)", result.stderr))
+    assert "numpy" in loaded
+    assert not loaded & {"dask", "numba", "PIL", "rich", "scipy", "skimage", "tifffile", "zarr"}
+
+
+def test_version():
+    assert __version__ in subprocess.check_output([COMMAND, "--version"], text=True)
+
+
+def test_a_pipe_gets_no_bar(save):
+    save((64, 64))
+    words = [COMMAND, "kuwahara", "in.ome.tif", "out.tif"]
+    environment = {**os.environ, "FORCE_COLOR": "1"}
+    result = subprocess.run(words, capture_output=True, text=True, check=True, env=environment)
+    assert re.fullmatch(r"(Note: .*\n)*Wrote out.tif: 4,096 px in .* Mpx/s\)\n", result.stderr)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_terminal_gets_a_bar_and_an_interrupted_run_resumes(run, save, stop):
+    pty = pytest.importorskip("pty")
+    image = save((2048, 2048))
+    line = "kuwahara in.ome.tif out.tif --chunks 128 --workers 1 --iterations 150"
+    screen, terminal = pty.openpty()
+    process = subprocess.Popen(
+        [COMMAND, *line.split()],
+        stderr=terminal,
+        env={**os.environ, "TERM": "xterm", "COLUMNS": "100"},
+        # A job in the background inherits a SIGINT that is ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    os.close(terminal)
+    shown = b""
+    with open(screen, "rb", buffering=0) as output, contextlib.suppress(OSError):
+        while not re.search(rb"Filtering.*%.*Mpx/s.*\d:\d\d:\d\d.*left", shown):
+            shown += output.read(4096)
+        process.send_signal(stop)
+        while more := output.read(4096):
+            shown += more
+    assert process.wait() == 130, shown
+    assert shown.rstrip().endswith(b"run the same command with --resume.")
+    assert b"\x1b[?25h" in shown, "the cursor stays hidden"
+    assert not Path("out.tif").exists()
+    run(f"{line} --resume")
+    assert_array_equal(tifffile.imread("out.tif"), kuwahara(image, iterations=150))
