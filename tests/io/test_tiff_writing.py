@@ -57,6 +57,24 @@ def test_a_plain_tiff_keeps_shape_and_axis_order(tmp_path, axes):
         assert_array_equal(pixels_of(series), noise(shape), strict=True)
 
 
+@both_kinds
+def test_random_shapes_come_back(tmp_path, name):
+    """Lengths of 1, 3 and 4 are those that TIFF's conventions can take for something else."""
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        axes = "".join(
+            rng.permutation([*"yx", *rng.choice([*"tczs"], rng.integers(4), replace=False)])
+        )
+        axes = "".join(sorted(axes, key="tczyxs".index)) if rng.random() < 0.5 else axes
+        image = noise(rng.choice([1, 2, 3, 4, 17], len(axes)), rng.choice(["?", "u1", "f4"]))
+        write(in_memory(image, axes), tmp_path / name, pyramid=bool(rng.integers(2)))
+        series = only_series(tmp_path / name)
+        dropped = [axis for axis in axes if axis not in series.axes]
+        expected = image.transpose([axes.index(axis) for axis in [*dropped, *series.axes]])
+        assert_array_equal(pixels_of(series), expected[(0,) * len(dropped)], strict=True)
+        assert tifffile.imread(tmp_path / name).tobytes() == expected.tobytes()
+
+
 @pytest.mark.parametrize(
     ("axes", "stored", "letters"),
     [

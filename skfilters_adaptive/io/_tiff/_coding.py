@@ -24,7 +24,7 @@ _NOT_INTENSITIES: dict[int, str] = {
 
 
 class Coding:
-    """Leaves picture codecs to tifffile, which would pad a short stream of bytes with zeros."""
+    """Only picture codecs are left to tifffile: it pads a short stream of bytes with zeros."""
 
     def __init__(self, header: tifffile.TiffPage) -> None:
         self._header = header
@@ -73,9 +73,8 @@ class Coding:
 
     @property
     def name(self) -> str:
-        if self._header.compression == COMPRESSION.OJPEG:
-            return "old-style JPEG"
-        return getattr(self._header.compression, "name", str(self._header.compression))
+        code = self._header.compression
+        return "old-style JPEG" if code == COMPRESSION.OJPEG else getattr(code, "name", str(code))
 
     def decode(self, data: bytes, index: int, inside: Shape, tables: bytes | None) -> np.ndarray:
         """The samples of tile or strip `index`, as depth, rows, columns and samples.

@@ -141,11 +141,13 @@ def _describe_channels(found: Found, settings: dict[str, str], extras: dict[str,
             found.details["channel_names"] = tuple(name.pop() or None for name in names)
 
 
-def imagej_header(series: Series, dtype: np.dtype, history: Sequence[Record]) -> dict[str, Any]:
+def imagej_header(
+    series: Series, dtype: np.dtype, pages: int, history: Sequence[Record]
+) -> dict[str, Any]:
     """The arguments of tifffile's `write` that repeat the settings of an ImageJ source."""
     native: Native = series.native
     assert native.imagej is not None
-    settings, extras = dict(native.imagej), dict(native.imagej_extras)
+    settings, extras = native.imagej | {"images": str(pages)}, dict(native.imagej_extras)
     if dtype != series.pixels.dtype:
         for key in _VALUE_SETTINGS:
             settings.pop(key, None)

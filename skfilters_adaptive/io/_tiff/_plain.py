@@ -85,14 +85,10 @@ def shaped_description(page: Page) -> dict[str, Any] | None:
 
 def _reshaped(stack: Stack, described: dict[str, Any]) -> Found | None:
     """Match the described axes, from the last, with those of a page. The rest count pages."""
-    shape = list(described["shape"])
-    if stack.becomes_rgb and stack.first.shape != stack.shape[-5:]:
-        # The samples gain an axis, or move to the end.
-        plain = Stack(stack.counts, stack.page, has_lookup_table=True)
-        if stack.first.shape[0] > 1 or not (found := _reshaped(plain, described)):
-            return Found.of([stack], UNNAMED)
-        counts = found.levels[0].counts
-        return Found.of([Stack(counts, stack.page)], found.axes[: len(counts)])
+    shape, named = list(described["shape"]), described.get("axes")
+    if stack.is_indexed and stack.first.header.samplesperpixel == 1:
+        shape.append(3)
+        named = named and f"{named}S"
     picks: list[int | None] = []
     for axis in range(-1, -6, -1):
         length = stack.shape[axis]
@@ -108,7 +104,7 @@ def _reshaped(stack: Stack, described: dict[str, Any]) -> Found | None:
             return None
     picks = [*range(len(shape)), *(pick and len(shape) + 5 + pick for pick in picks)]
     stack = Stack(tuple(shape), stack.page)
-    axes = _described_axes(described.get("axes"), len(picks))
+    axes = _described_axes(named, len(picks))
     found = Found(levels=[stack], axes=axes or "", picks=tuple(picks))
     if not axes:
         stored = UNNAMED * len(shape) + "szyxs"
@@ -139,19 +135,25 @@ def _sort_out(contents: Contents, candidates: list[Found]) -> Contents:
         stack = found.levels[0]
         header = stack.first.header
         latest = contents.images[-1].levels if contents.images else None
-        is_slide = latest is not None and latest[0].first.header.is_tiled
-        side_picture = re.search(r"\b(label|macro|thumbnail)\b", header.description, re.IGNORECASE)
         if header.subfiletype & FILETYPE.MASK and latest:
             contents.left_out.append("transparency mask")
-        elif is_slide and side_picture and not shaped_description(stack.first):
-            contents.left_out.append(side_picture[1].lower())
         elif latest and _is_next_level(latest[-1], stack):
             latest.append(dataclasses.replace(latest[-1], page=stack.page))
+        elif latest and (name := _side_picture(latest[0].first, stack.first)):
+            contents.left_out.append(name)
         elif header.is_reduced and (has_full_image or latest):
             contents.left_out.append("thumbnail")
         else:
             contents.images.append(found)
     return contents
+
+
+def _side_picture(slide: Page, page: Page) -> str | None:
+    """What a small picture after a tiled one calls itself, if it is a slide's label or such."""
+    word = re.search(r"\b(label|macro|thumbnail)\b", page.header.description.lower())
+    is_small = math.prod(page.shape[2:4]) < math.prod(slide.shape[2:4])
+    fits = slide.header.is_tiled and is_small and not shaped_description(page)
+    return word[1] if word and fits else None
 
 
 def _is_next_level(upper: Stack, lower: Stack) -> bool:

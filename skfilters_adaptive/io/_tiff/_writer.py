@@ -210,7 +210,7 @@ def _add_imagej(
     header: dict[str, Any], series: Series, spool: Spool, history: Sequence[Record]
 ) -> None:
     native = valid_native(series)
-    own = imagej_header(series, spool.dtype, history)
+    own = imagej_header(series, spool.dtype, header["shape"][0], history)
     header["description"] = own["description"]
     header["extratags"] += own["extratags"]
     if native.imagej and "unit" in native.imagej:
@@ -237,7 +237,6 @@ def _size_in_file(spool: Spool, header: dict[str, Any]) -> int:
     """No less than the bytes that a level takes in the TIFF."""
     directory = _BYTES_OF_A_DIRECTORY + len(header["iccprofile"] or b"")
     directory += 2 * np.size(header.get("colormap", ()))
-    once = len(header.get("description", "")) + sum(
-        8 * np.size(tag[3]) + tag[2] for tag in header["extratags"]
-    )
+    once = len(header.get("description", ""))
+    once += sum(8 * (count or len(value)) for _, _, count, value, _ in header["extratags"])
     return spool.size() + header["shape"][0] * directory + once
