@@ -55,7 +55,23 @@ def with_axes(series: Series, axes: str, *, argument: str = "input_axes") -> Ser
             f"{argument} must be {len(shape)} different letters, one for each axis of the shape "
             f"{shape}, not {axes!r}. Use t, c, z, y, x, and s for the samples of a colour pixel"
         )
-    renamed = dataclasses.replace(series, axes=axes, axes_assumed=False)
+    # A step in micrometres means nothing along time.
+    holds = [
+        unit is None or old == new or not ({old, new} & set("tcs"))
+        for unit, old, new in zip(series.units, series.axes, axes, strict=True)
+    ]
+
+    def kept(values: tuple, blank: object) -> tuple:
+        return tuple(value if ok else blank for value, ok in zip(values, holds, strict=True))
+
+    renamed = dataclasses.replace(
+        series,
+        axes=axes,
+        axes_assumed=False,
+        scale=kept(series.scale, 1.0),
+        units=kept(series.units, None),
+        origin=kept(series.origin, 0.0),
+    )
     if axes.find("c") != series.axes.find("c"):
         renamed = dataclasses.replace(
             renamed, channel_names=(), channel_colors=(), channel_windows=()

@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 from skfilters_adaptive import io
 from skfilters_adaptive.io._image import as_dataset
 
+from . import zarr_stores
 from .zarr_stores import annotated_image, array, noise, pixels_of, plate
 
 VALUES = noise((2, 12, 14))
@@ -92,6 +93,12 @@ def test_input_axes(tmp_path):
     assert io.open_image(source).axes == "yxs"
     image = io.open_image(source, input_axes="ZYX")
     assert (image.axes, as_dataset(image).series[0].photometric) == ("zyx", "minisblack")
+
+
+def test_a_length_does_not_become_a_time(tmp_path):
+    source = zarr_stores.image(tmp_path / "in", VALUES, axes="zyx")
+    image = io.open_image(source, input_axes="tyx")
+    assert (image.scale, image.units) == ((1, 0.5, 0.5), (None, "micrometer", "micrometer"))
 
 
 @pytest.mark.parametrize(

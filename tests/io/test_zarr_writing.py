@@ -95,6 +95,18 @@ def test_axes_take_their_places(output, axes, shape, written, arrange, form):
     yaozarrs.validate_zarr_store(output)
 
 
+def test_a_parameter_of_nan_leaves_valid_json(tmp_path):
+    writer = open_writer(as_dataset(noise((2, 2))), "out.zarr", str(tmp_path), Form())
+    result = writer.finish([{"parameters": {"cval": np.nan}}], float)
+    assert open_dataset(result).history == ({"parameters": {"cval": "NaN"}},)
+
+
+def test_pixels_that_do_not_compress(output):
+    values = np.random.default_rng(0).integers(0, 2**16, (600, 600), "u2")
+    write(as_dataset(values), output)
+    assert_array_equal(stored(output / "0")[...], ~values)
+
+
 def test_too_many_axes_are_refused(output):
     with pytest.raises(ImageFileError, match=r"tqczyx.*Write a \.tif"):
         write(dataset_of(noise((2,) * 6), "tqczyx"), output)

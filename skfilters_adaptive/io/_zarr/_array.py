@@ -90,6 +90,8 @@ class ZarrPixels:
                 if (values := decode_part(self.layout, data, relative_to(part, place))) is not None:
                     return values
                 piece = place, _trimmed(decode(self.layout, data), shape_of(place))
+            except MemoryError:
+                raise
             except Exception as error:  # each codec has exceptions of its own
                 where = ", ".join(f"{cut.start}:{cut.stop}" for cut in place)
                 cause = f"the chunk with the pixels [{where}] cannot be decoded ({error})"

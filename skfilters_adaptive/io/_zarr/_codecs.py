@@ -118,6 +118,8 @@ def crc32c(data: bytes) -> bytes:
 def _encode_blosc(data: Any, codec: Json, dtype: np.dtype) -> Buffer:
     name, level = codec.get("cname", "lz4"), codec.get("clevel", 5)
     automatic = _ZSTD_BLOCK_BYTES if name == "zstd" and level < 4 else 0
+    # Given a buffer, imagecodecs returns a view of it, and not a copy made under the GIL.
+    buffer: Any = np.empty(len(data) + _BLOSC_HEADER.size, np.uint8)
     return imagecodecs.blosc_encode(
         data,
         level,
@@ -126,6 +128,7 @@ def _encode_blosc(data: Any, codec: Json, dtype: np.dtype) -> Buffer:
         typesize=dtype.itemsize,
         blocksize=codec.get("blocksize") or automatic,
         numthreads=1,
+        out=buffer,
     )
 
 
@@ -158,7 +161,7 @@ def _numcodec(codec: Json) -> Any:
     if codec["id"].startswith("imagecodecs_"):
         from imagecodecs.numcodecs import register_codecs
 
-        register_codecs(codec["id"], verbose=False)
+        register_codecs([codec["id"]], verbose=False)
     return numcodecs.get_codec(codec)
 
 
