@@ -19,8 +19,8 @@ from .._reading import damaged
 from ._bytes import ByteSource
 from ._coding import Coding
 
-#: Of one read from an uncompressed strip.
-_BAND_BYTES = 2**22
+#: Of the rows of an uncompressed strip that are read at once. A local band stays in the cache.
+_LOCAL_BAND_BYTES, _REMOTE_BAND_BYTES = 2**20, 2**24
 #: Threads take turns at tiles above this size, rather than each decode a copy.
 _HUGE_TILE_BYTES = 2**24
 _TILES_AT_ONCE = 1024
@@ -174,22 +174,21 @@ class Page:
         skipped = first * per_pixel * bits // 8
         count = (columns.stop - first) * per_pixel
         length = -(-count * bits // 8)
-        is_wide = self.source.is_remote or row_bytes - length <= max(self.source.cheap_gap, length)
-        step = max(1, _BAND_BYTES // row_bytes) if is_wide else 1
-        bands = [
-            range(top, min(top + step, rows.stop)) for top in range(rows.start, rows.stop, step)
-        ]
-        spans = [
-            (span[0] + band.start * row_bytes + skipped, (len(band) - 1) * row_bytes + length)
-            for band in bands
-        ]
-        for band, (_, size), data in zip(bands, spans, self.source.read(spans), strict=True):
+        is_wide = self.source.is_remote or row_bytes - length <= self.source.cheap_gap
+        stride = row_bytes if is_wide else length
+        band = _REMOTE_BAND_BYTES if self.source.is_remote else _LOCAL_BAND_BYTES
+        step = max(1, band // stride)
+        for top in range(rows.start, rows.stop, step):
+            height, start = min(step, rows.stop - top), span[0] + top * row_bytes + skipped
+            size = (height - 1) * stride + length
+            starts = range(start, start + height * row_bytes, row_bytes)
+            spans = [(start, size)] if is_wide else [(offset, length) for offset in starts]
+            data = b"".join(self.source.read(spans))
             if len(data) < size:
                 raise self._damaged(index, place, "is cut off")
-            packed = np.ndarray((len(band), length), np.uint8, data, strides=(row_bytes, 1))
-            values = self.coding.unpack(packed, count).reshape(len(band), -1, per_pixel)
-            top = band.start - rows.start
-            out[0, 0, top : top + len(band)] = values[:, columns.start - first :, samples]
+            packed = np.ndarray((height, length), np.uint8, data, strides=(stride, 1))
+            values = self.coding.unpack(packed, count).reshape(height, -1, per_pixel)
+            out[0, 0, top - rows.start :][:height] = values[:, columns.start - first :, samples]
 
     def _join_strips(self) -> None:
         """Treat uncompressed strips that follow each other as one."""
