@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tifffile
@@ -27,7 +28,7 @@ _TILE = 512
 _MICROMETRES_A_PIXEL = 0.25
 #: In counts of a 12-bit camera.
 _BACKGROUND, _COUNTS_A_LEVEL, _NOISE = 1000, 8, 200
-_CROP = (slice(40, 520), slice(240, 720))
+_CROP = (slice(560, 1000), slice(540, 1020))
 #: Says that the files of our names in this folder are ours to replace.
 _MARKER = ".skfilters-adaptive-demo"
 
@@ -73,7 +74,7 @@ class Demo:
     def filter_slide(self, progress: Progress) -> Summary:
         # The first call ever compiles the kernel, which is no part of the speed.
         kuwahara(np.zeros((SIZE, SIZE), np.uint16), SIZE)
-        options = {"size": SIZE, "pyramid": True, "overwrite": True}
+        options: dict[str, Any] = {"size": SIZE, "pyramid": True, "overwrite": True}
         return filter_file(self.noisy, self.filtered, kuwahara, progress=progress, **options)
 
     def draw(self) -> None:

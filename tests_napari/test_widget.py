@@ -1,5 +1,7 @@
 """The plugin in a real viewer. Run with `make test-napari`."""
 
+from pathlib import Path
+
 import napari
 import numpy as np
 import pytest
@@ -155,3 +157,15 @@ def test_a_wrong_setting_is_explained(viewer, widget, name, settings, message):
 def test_no_image_is_explained(widget):
     add(widget, "kuwahara")
     assert "Open an image" in widget.message.value
+
+
+def test_the_manual_opens_a_pyramid(qtbot, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[1] / "docs/napari.md").read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(napari, "run", lambda: None)
+    Path("demo").mkdir()
+    sfa.io.write_image(noise(2048, 2048), "demo/filtered.ome.zarr", pyramid=True)
+    names = {}
+    exec(page.partition("```python\n")[2].partition("```")[0], names)
+    assert names["viewer"].layers[0].multiscale
+    names["viewer"].close()

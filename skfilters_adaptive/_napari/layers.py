@@ -62,18 +62,18 @@ def _filtered(
     axes: tuple[int, ...],
     rgb: bool,
 ) -> da.Array:
+    channel_axis = len(array.shape) - 1 if rgb else None
+    chunks = tuple(
+        _BLOCK_SIDES[len(axes)] if axis in axes else -1 if axis == channel_axis else 1
+        for axis in range(len(array.shape))
+    )
     if rgb and array.shape[-1] == _RGBA:
-        lazy = array if isinstance(array, da.Array) else da.from_array(array, name=False)
+        lazy = array if isinstance(array, da.Array) else da.from_array(array, chunks, name=False)
         colour = _filtered(lazy[..., :-1], function, parameters, axes, rgb)
         return da.concatenate([colour, lazy[..., -1:].astype(colour.dtype)], axis=-1)
     level = _Level(array)
-    channel_axis = len(level.shape) - 1 if rgb else None
     plan = plan_filter(
         function, level.shape, level.dtype, axes=axes, channel_axis=channel_axis, **parameters
-    )
-    chunks = tuple(
-        _BLOCK_SIDES[len(axes)] if axis in axes else -1 if axis == channel_axis else 1
-        for axis in range(len(level.shape))
     )
     return da.from_array(
         Filtered(plan, level, level.grid),

@@ -7,7 +7,7 @@ from typing import Any
 
 import napari
 from magicgui import widgets
-from napari.layers import Image, Labels
+from napari.layers import Image, Labels, Layer
 
 from .._settings import Setting, as_text, description_of, settings_of
 from ..filters._catalogue import all_filters
@@ -49,6 +49,7 @@ class FilterWidget(widgets.Container):
         self.add = widgets.PushButton(text="Add filtered layer")
         self.message = widgets.Label()
         self.message.native.setWordWrap(True)
+        self.message.native.setSizePolicy(self.add.native.sizePolicy())
         choice = widgets.Container(widgets=[self.image, self.filter, self.volume])
         choice.margins = (0, 0, 0, 0)
         super().__init__(widgets=[choice, self.settings, self.add, self.message], labels=False)
@@ -57,7 +58,7 @@ class FilterWidget(widgets.Container):
         self.add.changed.connect(self._add_layer)
         self._show_settings()
 
-    def _layers(self, *kinds: type) -> list[tuple[str, Any]]:
+    def _layers(self, *kinds: type[Layer]) -> list[tuple[str, Any]]:
         return [(layer.name, layer) for layer in self._viewer.layers if isinstance(layer, kinds)]
 
     def _show_settings(self) -> None:

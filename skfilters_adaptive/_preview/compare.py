@@ -15,7 +15,7 @@ from .view import View
 
 SAMPLED = (
     "The image's statistics, such as its noise level, were estimated from a sample. The command "
-    "measures all of the image, so its result can differ slightly."
+    "measures all of the image, so its result can differ."
 )
 #: The change that is drawn as black or white is this percentile, for a typical filter.
 _STRONGEST_CHANGE = 99.5

@@ -62,7 +62,9 @@ class Command(click.Command):
         message = re.sub(r"pass axes= to name the two.*", "leave out --axes, or name two", message)
         for option in self.params:
             if isinstance(option, click.Option):
-                message = re.sub(rf"^{option.name}\b", option.opts[-1], message)
+                # A plain word names an argument only where it starts the message.
+                start = r"(?<!\S)" if "_" in str(option.name) else "^"
+                message = re.sub(rf"{start}{option.name}(?![\w./-])", option.opts[-1], message)
         return message
 
 

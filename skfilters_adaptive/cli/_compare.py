@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from ..pipeline._series import SeriesPlan
 
 _MOST_PANELS = 48
-_TRIALS = _options.Parsed(parse_trials)
 
 
 def _position(text: str) -> dict[str, int]:
@@ -35,13 +34,13 @@ def _position(text: str) -> dict[str, int]:
         _options.input_argument(),
         click.Argument(["sheet"], metavar="SHEET.png"),
         # So that `--filters kuwahara nagao` needs no quotes.
-        click.Argument(["more_filters"], metavar="", nargs=-1, type=str),
+        click.Argument(["more_filters"], metavar="", nargs=-1),
         _options.option(
             "--filters",
             "TEXT",
             'Filters, and their options, with / between values to try: "kuwahara,nagao --size '
             '5/9". May be given again.  [default: all, at their defaults]',
-            type=_TRIALS,
+            type=_options.Parsed(parse_trials),
             multiple=True,
         ),
         _options.region_option("--region", "Rows and columns.  [default: a part with content]"),
@@ -134,7 +133,7 @@ def _output_name(dataset: Dataset, trial: Trial) -> str:
     from ..io._location import name_of
 
     stem = re.sub(r"(\.ome)?(\.zarr)?(\.\w+)?$", "", name_of(dataset.location), count=1, flags=re.I)
-    tiff = ".ome.tif" if "OME" in dataset.description else ".tif"
+    tiff = ".ome.tif" if "OME" in dataset.description or dataset.series[0].pyramid else ".tif"
     return f"{stem.lstrip('-')}-{trial.name}{'.zarr' if dataset.format == 'zarr' else tiff}"
 
 

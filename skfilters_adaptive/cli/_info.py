@@ -95,7 +95,8 @@ def _lines(facts: dict[str, Any], level: int) -> Iterator[str]:
 def _rows(image: dict[str, Any], level: int) -> Iterator[tuple[str, str]]:
     assumed = " (assumed; --input-axes names them)" if image["axes_assumed"] else ""
     yield "axes", image["axes"] + assumed
-    yield "shape", f"{_shape(image['shape'])} ({amount(math.prod(image['shape']))})"
+    pixels = math.prod(n for a, n in zip(image["axes"], image["shape"], strict=True) if a != "s")
+    yield "shape", f"{_shape(image['shape'])} ({amount(pixels)})"
     colours = "" if image["photometric"] == "minisblack" else f", {image['photometric']}"
     yield "pixel type", image["dtype"] + colours
     yield "chunks", _shape(image["chunks"])

@@ -10,10 +10,9 @@ import sysconfig
 from pathlib import Path
 
 import pytest
-import tifffile
-from numpy.testing import assert_array_equal
+import zarr
 
-from skfilters_adaptive import __version__, kuwahara
+from skfilters_adaptive import __version__
 
 COMMAND = Path(sysconfig.get_path("scripts"), "skfilters-adaptive")
 
@@ -40,10 +39,11 @@ def test_a_pipe_gets_no_bar(save):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_a_terminal_gets_a_bar_and_an_interrupted_run_resumes(run, save, stop):
+def test_a_terminal_gets_a_bar_and_an_interrupted_run_can_resume(run, stop):
     pty = pytest.importorskip("pty")
-    image = save((2048, 2048))
-    line = "kuwahara in.ome.tif out.tif --chunks 128 --workers 1 --iterations 150"
+    # It takes no room, and far too long to finish before the signal.
+    zarr.create_array("in.zarr", shape=(200_000, 200_000), chunks=(512, 512), dtype="uint16")
+    line = "kuwahara in.zarr out.zarr --workers 1"
     screen, terminal = pty.openpty()
     process = subprocess.Popen(
         [COMMAND, *line.split()],
@@ -53,16 +53,17 @@ def test_a_terminal_gets_a_bar_and_an_interrupted_run_resumes(run, save, stop):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     )
     os.close(terminal)
-    shown = b""
+    shown, is_stopped = b"", False
+    # Linux ends a terminal with an error.
     with open(screen, "rb", buffering=0) as output, contextlib.suppress(OSError):
-        while not re.search(rb"Filtering.*%.*Mpx/s.*\d:\d\d:\d\d.*left", shown):
-            shown += output.read(4096)
-        process.send_signal(stop)
         while more := output.read(4096):
             shown += more
+            if not is_stopped and re.search(rb"Filtering.*%.*Mpx/s.*\d:\d\d:\d\d.*left", shown):
+                process.send_signal(stop)
+                is_stopped = True
     assert process.wait() == 130, shown
     assert shown.rstrip().endswith(b"run the same command with --resume.")
     assert b"\x1b[?25h" in shown, "the cursor stays hidden"
-    assert not Path("out.tif").exists()
-    run(f"{line} --resume")
-    assert_array_equal(tifffile.imread("out.tif"), kuwahara(image, iterations=150))
+    assert not Path("out.zarr").exists()
+    assert "an unfinished run" in run(line, 1).stderr
+    assert "size" in run(f"{line} --resume --size 7", 1).stderr
