@@ -13,12 +13,12 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize
-from dask.graph_manipulation import bind
 
 from .._regions import Region, Shape, shape_of
 from .borders import Patch
 from .operation import Companion
 from .plan import Plan
+from .reread import reread_after
 
 
 def as_dask(array: Any) -> da.Array:
@@ -73,7 +73,7 @@ def _measure_lazily(plan: Plan, ready: Any, image: da.Array) -> tuple[Any, da.Ar
         parts = overlap.map(_measure_block, [source], ready, cells, np.dtype(object))
         total = da.reduction(parts, _add_cells, _add_cells, keepdims=True, dtype=object, meta=parts)
         ready = dask.delayed(_conclude, pure=True)(_opaque(ready), total)
-        source = bind(image, ready)
+        source = reread_after(image, ready)
         plan = plan.with_estimates(dict.fromkeys(plan.next_names, 0))
     return ready, source
 

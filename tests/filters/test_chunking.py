@@ -175,8 +175,32 @@ def test_a_statistic_does_not_hold_the_image_in_memory(options):
         return chunk
 
     image = da.map_blocks(make, chunks=((16,) * 100, (16,)), meta=np.empty((0, 0), "u2"))
-    sfa.adaptive_wiener(image, **options).max().compute()
+    sfa.adaptive_wiener(image[3:], **options).max().compute()
     assert 0 < most[0] < 25
+
+
+def derived_arrays(lazy):
+    """Arrays whose graphs have each kind of layer."""
+    yield lazy
+    yield lazy[2:, 25:3:-1]
+    yield lazy.rechunk(7).T + 1
+    yield da.concatenate([lazy, lazy[[3, 1, 2]]])
+    yield da.from_delayed(dask.delayed(np.asarray)(lazy), lazy.shape, lazy.dtype)
+    yield sfa.adaptive_wiener(sfa.kuwahara(lazy, mode="wrap"))
+
+
+def assert_statistics_work_on(lazy):
+    for derived in derived_arrays(lazy):
+        expected = sfa.adaptive_wiener(derived.compute(), gain="auto")
+        assert_identical(sfa.adaptive_wiener(derived, gain="auto").compute(), expected)
+
+
+def test_statistics_of_arrays_that_come_from_other_work(tmp_path):
+    image = noise((30, 30), "u2")
+    assert_statistics_work_on(da.from_array(image, 12))
+    assert_statistics_work_on(
+        da.from_zarr(zarr.create_array(tmp_path, data=image, chunks=(16, 16)))
+    )
 
 
 def test_on_a_cluster_of_processes():
@@ -188,3 +212,5 @@ def test_on_a_cluster_of_processes():
         persisted = client.persist(da.from_array(image, 12) + 0)
         for case in CASES:
             assert_identical(client.compute(case(persisted)).result(), case(image))
+        with dask.config.set(scheduler=client):
+            assert_statistics_work_on(persisted)

@@ -1,0 +1,39 @@
+"""Compute a Dask array a second time, rather than keep it in memory for a later step."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import dask.array as da
+from dask._task_spec import Alias, Task, TaskRef, convert_legacy_graph
+from dask.core import flatten
+from dask.highlevelgraph import HighLevelGraph
+from dask.tokenize import tokenize
+
+
+def reread_after(image: da.Array, event: Any) -> da.Array:
+    """Give a copy of `image` whose tasks start only once the delayed `event` is computed.
+
+    `dask.graph_manipulation.bind` is meant for this, but breaks on sliced and rechunked arrays.
+    """
+    name = f"reread-{tokenize(image.name, event.key)}"
+    keys = list(flatten(image.__dask_keys__()))
+    original = dict(image.dask.cull(set(keys)))
+    nodes = convert_legacy_graph(original)
+    # What is already data, here or on a cluster, is shared with the original.
+    steps = [key for key, node in nodes.items() if isinstance(node, Task | Alias)]
+    renamed = {key: (f"step-{name}", index) for index, key in enumerate(steps)}
+    graph = {key: value for key, value in original.items() if key not in renamed}
+    for key, new_key in renamed.items():
+        node = nodes[key].substitute(renamed, key=new_key)
+        if not any(dependency in renamed for dependency in nodes[key].dependencies):
+            node = Task(new_key, _first, node, TaskRef(event.key))
+        graph[new_key] = node
+    for key in keys:
+        graph[name, *key[1:]] = Alias((name, *key[1:]), renamed.get(key, key))
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=[event])
+    return da.Array(layers, name, image.chunks, meta=image._meta)
+
+
+def _first(value: Any, _: Any) -> Any:
+    return value
