@@ -77,12 +77,16 @@ def texture_nagao(
     The paper leaves the detector, the thresholds and the templates open, and drops the entropy's
     minus sign. This is our reading of it.
 
-    For "contrast", a *peer* of a bright pixel is one that is not darker than it by more than the
-    threshold, and likewise for a dark pixel. A pixel is a noise point if at most one of its
-    neighbours is a peer, or if two or three are and none of those touches a peer on the rim of the
-    5×5 window. So specks of up to 2×2 pixels go, while lines and corners stay.
+    For "contrast", a bright pixel's *peers* are the pixels that are not darker than it by more than
+    the threshold. It is a *speck* if at most one neighbour is a peer, or if no neighbouring peer
+    touches a peer on the rim of the 5×5 window. A speck with at most three neighbouring peers is
+    a noise point. Impulses mostly saturate, so a pixel at the top of the value range is one also
+    with up to five, if it is a speck among the pixels as bright as itself. Dark pixels are treated
+    alike. So spots of a few pixels go, while lines and corners stay.
 
-    Artefacts: true spots of one to four pixels go too, and so does the last pixel of a thin line.
+    A ray of two noise points is used only if all rays are such.
+
+    Artefacts: true spots of a few pixels go too, and so does the last pixel of a thin line.
 
     References
     ----------
@@ -108,26 +112,21 @@ def texture_nagao(
     if noise_threshold is not None:
         least = -np.inf if binary else 0
         known["noise_threshold"] = checks.number(noise_threshold, "noise_threshold", at_least=least)
-    needs_otsu = binary and mask is None and not known
     statistics = []
-    if value_range is None or needs_otsu:
-        statistics.append(
-            Statistic(("minimum", "maximum"), _measure_range, _conclude_range, (0, 0))
-        )
-    if needs_otsu:
-        whole_numbers = call.dtype.kind != "f"
-        measure = functools.partial(_measure_histogram, whole_numbers)
-        conclude = functools.partial(_conclude_otsu, whole_numbers)
-        statistics.append(Statistic(("noise_threshold",), measure, conclude, (0, 0)))
+    if value_range is None:
+        statistics.append(Statistic(("low", "high"), _measure_range, _conclude_range, (0, 0)))
+    else:
+        known["low"], known["high"] = _checked_range(value_range)
+    if binary and mask is None and noise_threshold is None:
+        statistics += _otsu(whole_numbers=call.dtype.kind != "f")
     kernel = functools.partial(
         replace_noise_points,
         binary=binary,
         complexity_threshold=checks.number(complexity_threshold, "complexity_threshold"),
         levels=checks.integer(levels, "levels", 2, _MOST_LEVELS),
-        value_range=None if value_range is None else _checked_range(value_range),
     )
-    # The contrast detector looks two pixels beyond each neighbour of a noise point.
-    reach = 3 if mask is None and not binary else 2
+    # The detector looks two pixels beyond the end of each ray.
+    reach = 4 if mask is None else 2
     operation = Operation(
         kernel=kernel,
         reach=(reach, reach),
@@ -155,6 +154,16 @@ def _measure_range(block: Block) -> list[Tally]:
 
 def _conclude_range(tally: Tally) -> tuple[float, float]:
     return (tally.low, tally.high) if tally.low <= tally.high else (0.0, 0.0)
+
+
+def _otsu(whole_numbers: bool) -> list[Statistic]:
+    """The histogram spans the image's own range, whatever `value_range` says."""
+    measure = functools.partial(_measure_histogram, whole_numbers)
+    conclude = functools.partial(_conclude_otsu, whole_numbers)
+    return [
+        Statistic(("minimum", "maximum"), _measure_range, _conclude_range, (0, 0)),
+        Statistic(("noise_threshold",), measure, conclude, (0, 0)),
+    ]
 
 
 def _bin_edges(whole_numbers: bool, low: float, high: float) -> np.ndarray:

@@ -78,7 +78,7 @@ CASES = [
     Case(sfa.kramer_sharpen, ref.kramer_sharpen, 1),
     Case(sfa.adaptive_wiener, ref.adaptive_wiener, 2, local={"noise_variance": 50}),
     Case(sfa.adaptive_median, ref.adaptive_median, 2, _fixed(max_size=5)),
-    Case(sfa.texture_nagao, ref.texture_nagao, 3, planar=True, local={"value_range": (0, 99)}),
+    Case(sfa.texture_nagao, ref.texture_nagao, 4, planar=True, local={"value_range": (0, 99)}),
     Case(sfa.gradient_inverse_weighted, ref.gradient_inverse_weighted, 1),
     Case(sfa.directional_median, ref.directional_median, 2, planar=True),
     Case(

@@ -285,15 +285,17 @@ def gradient_inverse_weighted(image, min_difference=0.5, **border):
     return each_window(image, 3, pick, **border)
 
 
-def stands_out(window, threshold):
-    for sign in (1, -1):
-        peers = ~(sign * (centre(window) - window) > threshold)
-        near = np.pad(peers[1:4, 1:4], 1)
-        touched = ndimage.binary_dilation(near, np.ones((3, 3))) & peers
-        count = near.sum() - 1
-        if count <= 1 or (count <= 3 and (touched == near).all()):
-            return True
-    return False
+def is_speck(window, margin):
+    peers = ~(window < centre(window) - margin)
+    near = np.pad(peers[1:4, 1:4], 1)
+    touched = ndimage.binary_dilation(near, np.ones((3, 3))) & peers
+    return near.sum() <= 2 or (touched == near).all()
+
+
+def is_bright_point(window, threshold, top):
+    darker = (window[1:4, 1:4] < centre(window) - threshold).sum()
+    saturated = centre(window) >= top and darker >= 3 and is_speck(window, 0)
+    return saturated or (darker >= 5 and is_speck(window, threshold))
 
 
 def texture_nagao(
@@ -311,11 +313,13 @@ def texture_nagao(
 
     def is_noise(window):
         if detector == "contrast":
-            return stands_out(window, threshold)
+            return is_bright_point(window, threshold, high) or is_bright_point(
+                -window, threshold, -low
+            )
         return ((window[1:4, 1:4] > threshold) != (centre(window) > threshold)).sum() >= 7
 
     def pick(wide):
-        window = wide[1:6, 1:6]
+        window = wide[2:7, 2:7]
         if not finite(window) or not is_noise(window):
             return centre(window)
         bins = np.clip((window - low) * levels / (high - low), 0, levels - 1).astype(int)
@@ -324,17 +328,18 @@ def texture_nagao(
             if math.dist(a, b) == 1 and (2, 2) not in (a, b):
                 counts[bins[a], bins[b]] += 1
         p = counts[counts > 0] / counts.sum()
-        clean = [
-            wide[3 + y, 3 + x]
-            for y, x in directions
-            if not is_noise(wide[1 + y : 6 + y, 1 + x : 6 + x])
-        ]
+
+        def noise_at(y, x):
+            return is_noise(wide[2 + y : 7 + y, 2 + x : 7 + x])
+
+        clean = [window[2 + y, 2 + x] for y, x in directions if not noise_at(y, x)]
         if 0.32 * (p**2).sum() - 0.68 * (p * np.log(p)).sum() < complexity_threshold and clean:
             return np.mean(clean)
-        rays = [window[[2 + y, 2 + 2 * y], [2 + x, 2 + 2 * x]] for y, x in directions]
+        usable = [(y, x) for y, x in directions if not (noise_at(y, x) and noise_at(2 * y, 2 * x))]
+        rays = [window[[2 + y, 2 + 2 * y], [2 + x, 2 + 2 * x]] for y, x in usable or directions]
         return min(rays, key=variance).mean()
 
-    return each_window(image, 7, pick, **border)
+    return each_window(image, 9, pick, **border)
 
 
 def anisotropic_kuwahara(

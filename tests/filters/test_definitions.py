@@ -182,6 +182,13 @@ def test_a_noise_mask_replaces_just_its_pixels_in_every_channel():
     assert_identical(sfa.texture_nagao(image, noise_mask=mask, channel_axis=-1), expected)
 
 
+def test_a_ray_of_noise_points_does_not_replace_one():
+    image = np.arange(81, dtype="u1").reshape(9, 9)
+    image[4, 3:6] = 255
+    result = sfa.texture_nagao(image, noise_mask=image == 255, complexity_threshold=0)
+    assert result.max() == 80
+
+
 def test_texture_nagao_removes_specks_and_keeps_lines_but_for_their_ends():
     lines = np.full((40, 40), 50, np.uint8)
     lines[3, 5:30] = lines[8:30, 3] = lines[range(8, 28), range(10, 30)] = 200
