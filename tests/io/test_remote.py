@@ -117,7 +117,8 @@ def test_tiff_from_s3_and_an_array_to_s3(tmp_path, s3, bucket):
     tifffile.imwrite(tmp_path / "a.tif", VALUES, tile=(16, 16), metadata={"axes": "CYX"})
     s3.put(str(tmp_path / "a.tif"), f"{bucket}/a.tif")
     io.write_image(io.open_image(f"{bucket}/a.tif"), f"{bucket}/a.zarr", ngff_version="0.4")
-    assert_array_equal(stored(f"{bucket}/a.zarr/0")[...], VALUES)
+    s3.get(f"{bucket}/a.zarr", str(tmp_path / "a.zarr"), recursive=True)
+    assert_array_equal(stored(tmp_path / "a.zarr/0")[...], VALUES)
     assert_array_equal(read(f"{bucket}/a.zarr"), VALUES)
     with pytest.raises(io.ImageFileError, match="only Zarr can be written to a URL"):
         io.write_image(VALUES, f"{bucket}/b.tif")

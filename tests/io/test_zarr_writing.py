@@ -107,6 +107,12 @@ def test_pixels_that_do_not_compress(output):
     assert_array_equal(stored(output / "0")[...], ~values)
 
 
+@pytest.mark.parametrize("dtype", ["u1", "u2", "f4", "f8"])
+def test_blosc_shuffles_whole_pixels(output, dtype):
+    write(as_dataset(noise((64, 64), dtype)), output, np.copy)
+    assert (output / "0/c/0/0").read_bytes()[3] == np.dtype(dtype).itemsize
+
+
 def test_too_many_axes_are_refused(output):
     with pytest.raises(ImageFileError, match=r"tqczyx.*Write a \.tif"):
         write(dataset_of(noise((2,) * 6), "tqczyx"), output)

@@ -121,11 +121,11 @@ def _encode_blosc(data: Any, codec: Json, dtype: np.dtype) -> Buffer:
     # Given a buffer, imagecodecs returns a view of it, and not a copy made under the GIL.
     buffer: Any = np.empty(len(data) + _BLOSC_HEADER.size, np.uint8)
     return imagecodecs.blosc_encode(
-        data,
+        # It shuffles by the size of the array's items, whatever `typesize` is given.
+        np.frombuffer(data, f"u{1 if len(data) % dtype.itemsize else dtype.itemsize}"),
         level,
         compressor=name,
         shuffle=blosc_shuffle(codec, dtype),
-        typesize=dtype.itemsize,
         blocksize=codec.get("blocksize") or automatic,
         numthreads=1,
         out=buffer,
