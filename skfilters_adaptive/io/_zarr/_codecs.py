@@ -118,11 +118,12 @@ def crc32c(data: bytes) -> bytes:
 def _encode_blosc(data: Any, codec: Json, dtype: np.dtype) -> Buffer:
     name, level = codec.get("cname", "lz4"), codec.get("clevel", 5)
     automatic = _ZSTD_BLOCK_BYTES if name == "zstd" and level < 4 else 0
-    # Given a buffer, imagecodecs returns a view of it, and not a copy made under the GIL.
+    # imagecodecs shuffles by the size of the array's items, whatever `typesize` it is given.
+    items: Any = np.frombuffer(data, f"u{1 if len(data) % dtype.itemsize else dtype.itemsize}")
+    # Given a buffer, it returns a view of it, and not a copy made under the GIL.
     buffer: Any = np.empty(len(data) + _BLOSC_HEADER.size, np.uint8)
     return imagecodecs.blosc_encode(
-        # It shuffles by the size of the array's items, whatever `typesize` is given.
-        np.frombuffer(data, f"u{1 if len(data) % dtype.itemsize else dtype.itemsize}"),
+        items,
         level,
         compressor=name,
         shuffle=blosc_shuffle(codec, dtype),
