@@ -80,6 +80,7 @@ def print_table(images):
     pairs = [[(clean, noisy(clean, noise)) for clean in images] for noise in NOISES]
     psnr = partial(metrics.peak_signal_noise_ratio, data_range=255)
     print("| Filter |", " | ".join(NOISES), "|")
+    print("|---|" + "--:|" * len(NOISES))
     for title, function in FILTERS.items():
         scores = [[psnr(1.0 * c, 1.0 * function(image)) for c, image in column] for column in pairs]
         print(f"| {title} |", " | ".join(f"{np.mean(column):.1f}" for column in scores), "|")

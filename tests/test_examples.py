@@ -30,8 +30,8 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def table_in(text):
-    rows = re.findall(r"^\| (.+?) \|((?: [\d.*]+ \|){5})$", text, re.M)
-    return {name.replace("`", ""): re.findall(r"[\d.]+", scores) for name, scores in rows}
+    rows = re.findall(r"^\| (.+?) \|((?: [\d.]+ \|){5})$", text, re.M)
+    return {name: re.findall(r"[\d.]+", scores) for name, scores in rows}
 
 
 def test_every_example_has_a_test():
@@ -77,6 +77,7 @@ def test_make_pictures(run):
     assert len(measured) > 10
     assert list(stated) == list(measured)
     for name, scores in measured.items():
-        assert_allclose(np.double(stated[name]), np.double(scores), atol=0.15, err_msg=name)
+        renew = f"{name} has changed: run the example, and put its table in the guide"
+        assert_allclose(np.double(stated[name]), np.double(scores), atol=0.15, err_msg=renew)
     made = {path.name for path in Path("example-output").iterdir()}
     assert made == {path.name for path in (ROOT / "docs/images").iterdir()} - {"napari.png"}

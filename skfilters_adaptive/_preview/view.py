@@ -76,6 +76,11 @@ class View:
         return self.arranged(self.series.pixels[self.region])
 
     @property
+    def is_blank(self) -> bool:
+        pixels = self.read()
+        return bool((pixels == pixels[0, 0]).all())
+
+    @property
     def _parts(self) -> dict[str, slice]:
         return dict(zip(self.series.axes, self.region, strict=True))
 

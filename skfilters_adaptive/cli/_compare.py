@@ -91,6 +91,8 @@ def compare(
     staging_for(sheet, inputs, overwrite=overwrite).check_destination()
 
     view = find_view(dataset, region, at or {}, options.get("series", 0), options.get("level", 0))
+    if view.is_blank:
+        terminal.notice("The region that is shown is blank. Choose another with --region or --at.")
     panels = []
     for number, (trial, image) in enumerate(planned):
         terminal.progress("Filtering", number, len(planned), in_pixels=False)

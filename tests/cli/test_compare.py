@@ -130,12 +130,17 @@ def test_samples_lie_inside_and_apart(shape):
 
 @pytest.mark.parametrize(
     "pixels",
-    [np.zeros((9, 9), bool), np.full((9, 9), np.nan), np.array([[np.inf, 1e308, -1e308, 1]])],
+    [np.eye(9, dtype=bool), np.full((9, 9), np.nan), np.array([[np.inf, 1e308, -1e308, 1]])],
 )
 def test_odd_images_are_drawn(run, pixels):
     np.save("in.npy", pixels)
     assert "Note" not in run("compare in.npy sheet.png --filters kuwahara").stderr
     assert Image.open("sheet.png").width > 512
+
+
+def test_a_blank_region_is_pointed_out(run, save):
+    save(np.full((30, 40), 7, np.uint16))
+    assert "is blank" in run("compare in.ome.tif sheet.png --filters kuwahara").stderr
 
 
 def test_filters_of_planes_are_left_out_for_a_volume(run, save):
