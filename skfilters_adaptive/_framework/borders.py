@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .._regions import Readable, Region, Shape, shape_of, whole
+from .dtypes import copy_into
 
 Mode = Literal["reflect", "mirror", "nearest", "wrap", "constant"]
 
@@ -53,7 +54,7 @@ class Border:
         ]
         for runs in itertools.product(*[copies for copies, _ in plans]):
             into, taken = zip(*runs, strict=True)
-            target[into] = patch.pixels[taken]
+            copy_into(target[into], np.asarray(patch.pixels[taken]))
         for axis, (_, margins) in enumerate(plans):
             before = (slice(None),) * axis
             for margin, origins in margins:

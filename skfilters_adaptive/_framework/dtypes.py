@@ -52,19 +52,30 @@ def _limits(dtype: np.dtype) -> tuple[int, int]:
     return (0, 1) if dtype.kind == "b" else (int(np.iinfo(dtype).min), int(np.iinfo(dtype).max))
 
 
+def copy_into(target: np.ndarray, values: np.ndarray) -> None:
+    if target.strides[-1] == target.itemsize and values.strides[-1] == values.itemsize:
+        target[...] = values
+    else:
+        from .._kernels import interleaving
+
+        interleaving.copy(target, values)
+
+
 def convert_into(target: np.ndarray, values: np.ndarray) -> None:
     """Copy, rounding halves to even and clipping. Where the target has no NaN, that becomes 0."""
     if np.can_cast(values.dtype, target.dtype):
-        np.copyto(target, values)
-    elif target.dtype.kind == "f":
-        limit = np.float64(np.finfo(target.dtype).max)
-        np.copyto(target, np.where(np.isinf(values), values, values.clip(-limit, limit)), "unsafe")
+        copy_into(target, values)
+        return
+    is_float = target.dtype.kind == "f"
+    limit = np.float64(np.finfo(target.dtype).max) if is_float else 0
+    low, high = (-limit, limit) if is_float else _limits(target.dtype)
+    # The greatest 64-bit integers round up as floats, out of their range.
+    safe = high if float(high) == high else np.nextafter(float(high), 0)
+    rounded = values if is_float else np.rint(values, dtype=np.float64)
+    if low <= rounded.min() and rounded.max() <= safe:
+        target[...] = rounded
+    elif is_float:
+        target[...] = np.where(np.isinf(values), values, values.clip(low, high))
     else:
-        low, high = _limits(target.dtype)
-        whole = np.rint(values, dtype=np.float64)
-        whole[np.isnan(whole)] = 0
-        # The greatest 64-bit integers round up as floats, out of their range.
-        safe = high if float(high) == high else np.nextafter(float(high), 0)
-        np.copyto(target, whole.clip(low, safe), "unsafe")
-        if safe != high:
-            target[whole > safe] = high
+        target[...] = np.nan_to_num(rounded.clip(low, safe))
+        target[rounded > safe] = high

@@ -25,6 +25,7 @@ from numba.extending import overload
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_LOOSER: dict[str, dict[str, Any]] = {"out": {"layout": "A"}, "source": {"readonly": True}}
 #: What tells the types of arguments apart. The length of a tuple is known when compiling.
 _KEYS: dict[type, Callable[[Any], Hashable]] = {
     np.ndarray: operator.attrgetter("dtype"),
@@ -43,7 +44,7 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 
 def by_kind(*, integer: Callable[..., Any], floating: Callable[..., Any]) -> Any:
-    """Make one subroutine of two, chosen by the dtype of the first argument when compiling."""
+    """Make one inline part of two, chosen by the dtype of the first argument when compiling."""
 
     def chosen(*arguments: Any) -> None:
         raise NotImplementedError("only compiled code can call this")
@@ -51,14 +52,15 @@ def by_kind(*, integer: Callable[..., Any], floating: Callable[..., Any]) -> Any
     def choose(first: Any, *_: Any) -> Callable[..., Any]:
         return integer if isinstance(first.dtype, numba.types.Integer) else floating
 
-    overload(chosen, jit_options=_OPTIONS, strict=False)(choose)
+    overload(chosen, jit_options={**_OPTIONS, "forceinline": True}, strict=False)(choose)
     return chosen
 
 
 class kernel:
     """Compile a function that Python calls, once for each set of argument types.
 
-    Arrays must be writable and C-contiguous, but for one named `out`, whose rows may lie apart.
+    Arrays must be writable and C-contiguous. But the rows of one named `out` may lie apart, and
+    one named `source` may be read-only.
     """
 
     def __init__(self, function: Any) -> None:
@@ -77,7 +79,9 @@ class kernel:
     def _compile(self, arguments: tuple[Any, ...]) -> Any:
         names = inspect.signature(self._function).parameters
         signature = tuple(
-            numba.typeof(argument).copy(layout="A") if name == "out" else numba.typeof(argument)
+            numba.typeof(argument).copy(**_LOOSER[name])
+            if name in _LOOSER
+            else numba.typeof(argument)
             for name, argument in zip(names, arguments, strict=True)
         )
         # Numba names a cache after the function. A name for each signature and processor keeps

@@ -211,6 +211,18 @@ def running_total(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def next_lanes(_: Any, run: Any, following: Any) -> Any:
+    """The lanes that start one and two pixels further on, given the run that follows."""
+    pair = types.UniTuple(run, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        moved = [_shuffle(builder, *values, list(range(by, by + LANES))) for by in (1, 2)]
+        return context.make_tuple(builder, pair, moved)
+
+    return pair(run, run), generate
+
+
+@intrinsic
 def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
     """`chosen` where `mask` is set, else `other`. One of the two may be a plain number."""
     lanes = chosen if isinstance(chosen, Lanes) else other
@@ -236,6 +248,14 @@ def cast(_: Any, value: Any, like: Any) -> Any:
         return _convert(context, builder, values[0], signature.args[0], dtype)
 
     return Lanes(dtype)(value, like), generate
+
+
+@intrinsic
+def highest(_: Any, like: Any) -> Any:
+    """Lanes of the greatest value of an array's dtype: for floats, infinity."""
+    lanes = Lanes(like.dtype)
+    value = np.inf if _is_float(like.dtype) else like.dtype.maxval
+    return lanes(like), lambda context, *_: context.get_value_type(lanes)([value] * LANES)
 
 
 @intrinsic

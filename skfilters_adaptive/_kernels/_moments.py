@@ -199,6 +199,13 @@ def _integer_slab(
 
 
 @inline
+def joined(sums: Any, part: Any, shift: Any, count: int) -> Any:
+    """Add the sums of `count` floats, which were taken from a pixel that is `shift` greater."""
+    total = multiply_add(shift, count, part[0])
+    return sums[0] + total, sums[1] + multiply_add(shift, part[0] + total, part[1])
+
+
+@inline
 def _merge(pixels: Array, start: int, boxes: Any, source: int, axis: int, count: int) -> Any:
     """Join boxes of `count` floats along `axis`, restating each from the first one's first pixel."""
     widths, strides, sums, squares = boxes
@@ -207,10 +214,7 @@ def _merge(pixels: Array, start: int, boxes: Any, source: int, axis: int, count:
     for step in range(1, widths[axis]):
         offset = step * strides[axis]
         shift = cast(load(pixels, start + offset), np.float64) - anchor
-        part, part_square = _pair(sums, squares, source + offset)
-        shifted = multiply_add(shift, count, part)
-        total += shifted
-        square += multiply_add(shift, part + shifted, part_square)
+        total, square = joined((total, square), _pair(sums, squares, source + offset), shift, count)
     return anchor, total, square
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ._block import LANES, Block
 from ._jit import inline, kernel, subroutine
-from ._lanes import bits, cast, load, store, where
+from ._lanes import bits, cast, load, maximum, minimum, store, where
 
 Array = np.ndarray
 #: How many of its eight neighbours a pixel must differ from: to be noise for certain, to be noise
@@ -40,6 +40,20 @@ def _count_beyond(pixels: Array, at: int, down: int, low: Any, high: Any) -> Any
         below = where(neighbour < low, below + 1, below)
         above = where(neighbour > high, above + 1, above)
     return below, above
+
+
+@inline
+def _may_be_noise(
+    pixels: Array, at: int, down: int, pixel: Any, threshold: float, low: float, high: float
+) -> Any:
+    """A quick test that most runs fail: five of eight neighbours include two that lie opposite."""
+    below = above = load(pixels, at)
+    for step in (1, down - 1, down, down + 1):
+        before, after = load(pixels, at - step), load(pixels, at + step)
+        below = minimum(maximum(before, after), below)
+        above = maximum(minimum(before, after), above)
+    differs = (cast(below, pixel) < pixel - threshold) | (cast(above, pixel) > pixel + threshold)
+    return differs | (pixel <= low) | (pixel >= high)
 
 
 @subroutine
@@ -84,6 +98,9 @@ def _mark(
             if binary:
                 above = _count_beyond(pixels, at, down, pixel, cast(threshold, limits))[1]
                 store(marks, at, where(pixel > threshold, 8 - above, above) >= _CERTAIN)
+                continue
+            if not bits(_may_be_noise(pixels, at, down, pixel, threshold, low, high)):
+                store(marks, at, cast(0, marks))
                 continue
             below, above = _count_beyond(pixels, at, down, pixel - threshold, pixel + threshold)
             unsure = (below < _CERTAIN) & (above < _CERTAIN)

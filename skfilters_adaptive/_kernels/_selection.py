@@ -85,13 +85,17 @@ def select(
 
 
 @inline
+def better(first: Any, second: Any) -> Any:
+    """Of two pairs of value and criterion, the one with the lesser criterion; on a tie the first."""
+    return where(second[1] < first[1], second[0], first[0]), minimum(second[1], first[1])
+
+
+@inline
 def least(values: Array, criteria: Array, at: int, offsets: Array) -> Any:
-    value, best = load(values, at + offsets[0]), load(criteria, at + offsets[0])
-    for candidate in range(1, len(offsets)):
-        criterion = load(criteria, at + offsets[candidate])
-        value = where(criterion < best, load(values, at + offsets[candidate]), value)
-        best = minimum(criterion, best)
-    return value, best
+    best = load(values, at + offsets[0]), load(criteria, at + offsets[0])
+    for k in range(1, len(offsets)):
+        best = better(best, (load(values, at + offsets[k]), load(criteria, at + offsets[k])))
+    return best
 
 
 @inline

@@ -11,17 +11,17 @@ import numpy as np
 from ._block import LANES, Block
 from ._jit import inline, kernel, subroutine
 from ._lanes import (
-    bits,
     cast,
     is_finite,
     lane,
     lane_numbers,
     load,
     maximum,
-    minimum,
+    multiply_add,
     store,
     where,
 )
+from ._windows import weighted_sum
 
 Array = np.ndarray
 #: A run of 2**11 terms, each rounded to 12 bits less than float64 has, adds up without error.
@@ -33,13 +33,19 @@ _MOST_PARTS = 2100
 
 
 def exact_sums(
-    block: Block, terms: Array, offset: int = 0, *, absolute: bool = False
+    block: Block, terms: Array, offset: int = 0, *, stencil: tuple[Array, Array] | None = None
 ) -> list[tuple[int, Fraction]]:
-    """For each image, count the finite terms at `offset` from its pixels, and sum them exactly."""
+    """For each image, count the finite terms at `offset` from its pixels, and sum them exactly.
+
+    With a stencil of offsets and weights across rows, each term is instead the magnitude of that
+    stencil's second difference along the row.
+    """
     layout, sums = block.layout, []
-    run, parts = block.scratch.take(_RUN, np.float64), np.empty(_MOST_PARTS)
+    width = layout.shape[-1]
+    run, line = (block.scratch.take(size, np.float64) for size in (_RUN, width + 2))
+    parts = np.empty(_MOST_PARTS)
     for rows in (layout.rows + offset).reshape(layout.images, -1):
-        count, used = _sum_rows(terms, rows, layout.shape[-1], absolute, run, parts)
+        count, used = _sum_rows(terms, rows, width, *(stencil or (None, None)), line, run, parts)
         sums.append((count, sum(map(Fraction, parts[:used].tolist()), Fraction())))
     return sums
 
@@ -56,15 +62,28 @@ def _across(lanes: Any) -> Any:
 
 @kernel
 def _sum_rows(
-    terms: Array, rows: Array, width: int, absolute: bool, run: Array, parts: Array
+    terms: Array,
+    rows: Array,
+    width: int,
+    offsets: Array | None,
+    weights: Array,
+    line: Array,
+    run: Array,
+    parts: Array,
 ) -> tuple[int, int]:
     counts, largest = cast(0, np.int64), cast(0, np.float64)
     used = filled = 0
     for start in rows:
+        if offsets is not None:
+            for x in range(0, width + 2, LANES):
+                store(line, x, weighted_sum(terms, start + x - 1, offsets, weights))
         for x in range(0, width, LANES):
-            term = cast(load(terms, start + x), np.float64)
+            if offsets is None:
+                term = cast(load(terms, start + x), np.float64)
+            else:
+                term = abs(multiply_add(load(line, x + 1), -2, load(line, x)) + load(line, x + 2))
             counted = (abs(term) < _GREATEST_TERM) & (lane_numbers() < width - x)
-            term = where(counted, abs(term) if absolute else term, 0)
+            term = where(counted, term, 0)
             counts += cast(counted, np.int64)
             largest = maximum(largest, abs(term))
             store(run, filled, term)
@@ -125,7 +144,6 @@ def _range_of_rows(pixels: Array, rows: Array, width: int, ends: Array) -> tuple
         for x in range(0, width, LANES):
             pixel = load(pixels, start + x)
             counted = is_finite(pixel) & (lane_numbers() < width - x)
-            if bits(counted):
-                low = minimum(where(counted, pixel, low), low)
-                high = maximum(where(counted, pixel, high), high)
+            low = where(counted & (pixel < low), pixel, low)
+            high = where(counted & (pixel > high), pixel, high)
     return -_across(-cast(low, np.float64))[1] + 0.0, _across(cast(high, np.float64))[1] + 0.0

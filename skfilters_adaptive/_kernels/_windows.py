@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ._block import LANES, Block, displacements
-from ._jit import kernel
+from ._jit import inline, kernel
 from ._lanes import cast, is_finite, is_integer, load, maximum, minimum, multiply_add, store, where
 from ._medians import median_network, middle_pair
 from ._moments import box_moments, fits, moment_dtypes, spread_of
@@ -132,7 +133,12 @@ def _fill_sums(
     source: Array, start: int, stop: int, offsets: Array, weights: Array, sums: Array
 ) -> None:
     for at in range(start, stop, LANES):
-        total = cast(0, np.float64)
-        for k in range(len(offsets)):
-            total = multiply_add(cast(load(source, at + offsets[k]), np.float64), weights[k], total)
-        store(sums, at, total)
+        store(sums, at, weighted_sum(source, at, offsets, weights))
+
+
+@inline
+def weighted_sum(source: Array, at: int, offsets: Array, weights: Array) -> Any:
+    total = cast(0, np.float64)
+    for k in range(len(offsets)):
+        total = multiply_add(cast(load(source, at + offsets[k]), np.float64), weights[k], total)
+    return total

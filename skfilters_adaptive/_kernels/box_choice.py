@@ -15,6 +15,7 @@ from ._jit import kernel
 from ._judging import Rules, judge, lowered
 from ._lanes import load, store_row
 from ._moments import Boxes, box_moments, fits, mean_of, slab_moments
+from .box_3x3 import least_variance_3x3
 from ._selection import Favourite, least, narrow, or_pixel, rounds_for, select
 
 Array = np.ndarray
@@ -25,6 +26,9 @@ _TALLEST_STREAMED = 8
 
 def least_variance_box(block: Block, out: Array, *, placement: Placement, rules: Rules) -> None:
     widths = tuple(reach + 1 for reach in block.layout.reach)
+    if widths == (3, 3) and placement != "centre and corners" and rules.are_plain_for(block):
+        least_variance_3x3(block, out, all_boxes=placement == "all")
+        return
     streams = placement != "all" or widths[0] <= _TALLEST_STREAMED
     if streams and rules.are_plain_for(block) and fits(block.pixels.dtype, math.prod(widths)):
         _filter_by_slabs(block, out, widths, placement)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ._block import LANES, Block
-from ._jit import inline, kernel
+from ._jit import by_kind, inline, kernel
 from ._judging import Rules, judge, lowered
-from ._lanes import cast, load, minimum, store_row, where
-from ._moments import moment_dtypes, spread_of
-from ._selection import Favourite, or_pixel, select
+from ._lanes import cast, highest, is_integer, load, minimum, multiply_add, store, store_row, where
+from ._moments import moment_dtypes
+from ._selection import Favourite, better, or_pixel, select
 from ._windows import fill_moments
 
 Array = np.ndarray
@@ -32,8 +32,10 @@ _MASKS = [np.array(_SQUARE)] + [
 def least_variance_mask(block: Block, out: Array, *, rules: Rules) -> None:
     layout = block.layout
     if rules.are_plain_for(block):
-        sums, squares = (np.empty(0, dtype) for dtype in moment_dtypes(block.pixels.dtype, 9))
-        _filter_directly(block.pixels, layout.rows, int(layout.strides[0]), sums, squares, out)
+        down = int(layout.strides[0])
+        sums, squares = moment_dtypes(block.pixels.dtype, _COMMON_COUNT)
+        ring = block.scratch.take(5 * down, squares)
+        _filter_directly(block.pixels, layout.rows, down, np.empty(0, sums), ring, out)
         return
     values, criterion = judge(block, functools.partial(_stacked_moments, block))
     bar = lowered(criterion, rules.threshold, _COMMON_COUNT**2) if rules.threshold else None
@@ -63,12 +65,32 @@ def _stacked_moments(block: Block, pixels: Array, weight: int) -> tuple[Array, A
     return values, spreads
 
 
+# The direct kernel reads each pixel many times, so it keeps the five current rows in a ring, in
+# the form that it needs: for integers seven times their squares, and floats as float64.
+
+
 @inline
-def _term(window: Any, offset: int) -> Any:
-    """A pixel's difference from the centre, and the square of that."""
-    pixels, at, centre, squares = window
-    difference = cast(load(pixels, at + offset), centre) - centre
-    return difference, cast(difference, squares) * cast(difference, squares)
+def _prepare_row(pixels: Array, start: int, down: int, ring: Array) -> None:
+    slot = start // down % 5 * down
+    for x in range(0, down, LANES):
+        pixel = cast(load(pixels, start + x), ring)
+        store(ring, slot + x, pixel * (pixel * 7) if is_integer(pixels) else pixel)
+
+
+def _integer_term(pixels: Array, window: Any, y: int, x: int) -> Any:
+    at, down, ring, slots, centre = window
+    return cast(load(pixels, at + y * down + x), centre), load(ring, slots[y + 2] + x)
+
+
+def _float_term(pixels: Array, window: Any, y: int, x: int) -> Any:
+    _, _, ring, slots, centre = window
+    difference = load(ring, slots[y + 2] + x) - centre
+    return difference, difference * difference
+
+
+#: What the pixel at (y, x) from the centre adds to a mask's two sums. Floats are taken as their
+#: difference from the centre.
+_term = by_kind(integer=_integer_term, floating=_float_term)
 
 
 @inline
@@ -77,40 +99,63 @@ def _plus(a: Any, b: Any) -> Any:
 
 
 @inline
-def _calmer(best: Any, sums: Any) -> Any:
-    spread = spread_of(sums[0], sums[1], 7)
-    return where(spread < best[1], sums[0], best[0]), minimum(spread, best[1])
+def _judged(sums: Any) -> Any:
+    """The sum and the spread of a mask of seven."""
+    total = cast(sums[0], sums[1])
+    if is_integer(total):
+        return sums[0], sums[1] - total * total
+    return sums[0], multiply_add(sums[1], 7, -(total * total))
 
 
 @inline
-def _quarter(window: Any, ahead: int, right: int) -> Any:
-    """The sums of the pentagon ahead, the hexagon to its right, and a quarter of the square."""
-    shared = _plus(_term(window, ahead), _term(window, ahead + right))
-    longer = _plus(shared, _term(window, 2 * ahead + right))
-    left = _plus(_term(window, ahead - right), _term(window, 2 * ahead - right))
-    side = _plus(_term(window, right), _term(window, ahead + 2 * right))
-    pentagon = _plus(_plus(longer, left), _term(window, 2 * ahead))
-    hexagon = _plus(_plus(longer, side), _term(window, 2 * ahead + 2 * right))
-    return pentagon, hexagon, shared
+def _quarter(pixels: Array, window: Any, y: int, x: int, best: Any, square: Any) -> Any:
+    """Try the pentagon in the direction (y, x) and the hexagon to its right; add to the square."""
+    v, u = x, -y
+    shared = _plus(_term(pixels, window, y, x), _term(pixels, window, y + v, x + u))
+    both = _plus(shared, _term(pixels, window, 2 * y + v, 2 * x + u))
+    if is_integer(pixels):
+        both = _plus(both, _term(pixels, window, 0, 0))
+    left = _plus(_term(pixels, window, y - v, x - u), _term(pixels, window, 2 * y - v, 2 * x - u))
+    pentagon = _plus(_plus(both, left), _term(pixels, window, 2 * y, 2 * x))
+    side = _plus(_term(pixels, window, v, u), _term(pixels, window, y + 2 * v, x + 2 * u))
+    hexagon = _plus(_plus(both, side), _term(pixels, window, 2 * (y + v), 2 * (x + u)))
+    return better(better(best, _judged(pentagon)), _judged(hexagon)), _plus(square, shared)
+
+
+@inline
+def _mean(pixels: Array, window: Any) -> Any:
+    ring, centre = window[2], window[4]
+    best, square = (centre, highest(ring)), _term(pixels, window, 0, 0)
+    best, square = _quarter(pixels, window, -1, 0, best, square)
+    best, square = _quarter(pixels, window, 0, 1, best, square)
+    best, square = _quarter(pixels, window, 1, 0, best, square)
+    best, square = _quarter(pixels, window, 0, -1, best, square)
+    # Both spreads are brought to that of `_COMMON_COUNT` pixels.
+    total = cast(square[0], ring)
+    if is_integer(pixels):
+        spread = (square[1] * 9 - total * (total * 7)) * 7
+    else:
+        spread = minimum((square[1] * 9 - total * total) * 49, highest(ring))
+    masked = best[1] * 81 < spread
+    count = where(masked, cast(7, np.float64), 9)
+    mean = cast(where(masked, best[0], square[0]), np.float64) / count
+    if not is_integer(pixels):
+        mean += cast(centre, np.float64)
+    return or_pixel(mean, centre, minimum(best[1], spread), centre)
 
 
 @kernel
 def _filter_directly(
-    pixels: Array, rows: Array, down: int, sums: Array, squares: Array, out: Array
+    pixels: Array, rows: Array, down: int, sums: Array, ring: Array, out: Array
 ) -> None:
     for row in range(len(rows)):
+        follows = row > 0 and rows[row - 1] + down == rows[row]
+        for y in range(2 if follows else -2, 3):
+            _prepare_row(pixels, rows[row] + y * down - 2, down, ring)
+        top = rows[row] // down - 2
+        a, b, c, d, e = top % 5, (top + 1) % 5, (top + 2) % 5, (top + 3) % 5, (top + 4) % 5
+        slots = (a * down + 2, b * down + 2, c * down + 2, d * down + 2, e * down + 2)
         for x in range(0, out.shape[1], LANES):
             at = rows[row] + x
-            centre = cast(load(pixels, at), sums)
-            window = (pixels, at, centre, squares)
-            north, north_east, square = _quarter(window, -down, 1)
-            best = _calmer((north[0], spread_of(north[0], north[1], 7)), north_east)
-            for ahead, right in ((1, down), (down, -1), (-1, -down)):
-                pentagon, hexagon, shared = _quarter(window, ahead, right)
-                best = _calmer(_calmer(best, pentagon), hexagon)
-                square = _plus(square, shared)
-            square_spread = spread_of(square[0], square[1], 9)
-            masked = best[1] * 81 < square_spread * 49
-            total = cast(where(masked, best[0], square[0]), np.float64)
-            mean = cast(centre, np.float64) + total / where(masked, cast(7, np.float64), 9)
-            store_row(out, row, x, or_pixel(mean, centre, minimum(best[1], square_spread), centre))
+            window = (at, down, ring[x:], slots, cast(load(pixels, at), sums))
+            store_row(out, row, x, _mean(pixels, window))

@@ -8,13 +8,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from ._block import Block, displacements
+from .._regions import Shape
+from ._block import Block, Layout, displacements
 from ._jit import kernel
 from ._tallies import exact_sums
 from ._windows import correlate, window_moments
 
 Array = np.ndarray
 Sums = list[tuple[int, Fraction]]
+_SECOND_DIFFERENCE = (1.0, -2.0, 1.0)
 #: Brightness is binned by the root of its distance from the image's mean, in noise deviations.
 #: That resolves a dim background and still reaches bright spots, whatever the baseline.
 _BINS_PER_ROOT, _BINS_EACH_SIDE = 3, 48
@@ -23,16 +25,23 @@ QUANTUM = 2.0**-10
 _GREATEST_RESPONSE = 2.0**12
 
 
-def _stencil(block: Block, taps: tuple[float, ...]) -> Array:
-    """Correlate with the outer product of three taps along each axis that the block reaches on."""
-    factors = [np.array(taps if reach else (1.0,)) for reach in block.layout.reach]
-    weights = functools.reduce(np.multiply.outer, factors)
-    offsets = block.layout.offsets(displacements(np.ones(weights.shape, bool)))
-    return correlate(block, block.pixels, offsets, weights.ravel())
+@functools.lru_cache(maxsize=64)
+def _stencil(layout: Layout, taps: tuple[float, ...], reach: Shape) -> tuple[Array, Array]:
+    """Give the offsets and weights of the outer product of three taps, on each axis of reach 1."""
+    weights = functools.reduce(np.multiply.outer, [np.array(taps if r else (1.0,)) for r in reach])
+    return layout.offsets(displacements(np.ones(weights.shape, bool))), weights.ravel()
+
+
+def _correlated(block: Block, taps: tuple[float, ...]) -> Array:
+    return correlate(block, block.pixels, *_stencil(block.layout, taps, block.layout.reach))
 
 
 def laplacian_sums(block: Block) -> Sums:
-    return exact_sums(block, _stencil(block, (1.0, -2.0, 1.0)), absolute=True)
+    *across, along = block.layout.reach
+    if along:
+        stencil = _stencil(block.layout, _SECOND_DIFFERENCE, (*across, 0))
+        return exact_sums(block, block.pixels, stencil=stencil)
+    return exact_sums(block, np.abs(_correlated(block, _SECOND_DIFFERENCE)))
 
 
 def local_variance_sums(block: Block, footprint: Array) -> Sums:
@@ -60,7 +69,7 @@ def laplacian_by_brightness(block: Block) -> Array:
     """
     layout = block.layout
     tables = np.zeros((layout.images, 2 * _BINS_EACH_SIDE, 3), np.int64)
-    planes = _stencil(block, (1 / 3, 1 / 3, 1 / 3)), _stencil(block, (1.0, -2.0, 1.0))
+    planes = _correlated(block, (1 / 3, 1 / 3, 1 / 3)), _correlated(block, _SECOND_DIFFERENCE)
     scales = block.estimates["mean"], np.sqrt(block.estimates["overall_variance"])
     _bin(*planes, layout.rows, layout.shape[-1], *scales, tables)
     return tables

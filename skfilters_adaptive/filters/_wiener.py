@@ -89,7 +89,7 @@ def adaptive_wiener(
     window = window_of(call, size, footprint)
     speckle = checks.number(speckle, "speckle", at_least=0)
     needed: tuple[Statistic, ...] = ()
-    known: dict[str, Any] = {}
+    known: dict[str, Any] = {"speckle": speckle}
     if isinstance(gain, str):
         checks.choice(gain, "gain", Literal["auto"])
         if noise_variance is not None or speckle:
@@ -108,11 +108,11 @@ def adaptive_wiener(
             given = 0 if noise_variance is None else noise_variance
             known["noise_variance"] = _given_variances(call, given, may_be_negative=gain > 0)
     operation = Operation(
-        kernel=functools.partial(shrink_to_mean, footprint=window, speckle=speckle),
+        kernel=functools.partial(shrink_to_mean, footprint=window),
         reach=reach_of(window),
         statistics=needed,
         known=known,
-        scratch_bytes=16,
+        scratch_bytes=0 if footprint is None else 16,
         resolved=resolved_size(window, footprint),
     )
     return call.run(operation)

@@ -5,6 +5,7 @@ import inspect
 import numpy as np
 import pytest
 
+from skfilters_adaptive import kuwahara
 from skfilters_adaptive.filters._catalogue import all_filters
 
 from .cases import (
@@ -172,3 +173,16 @@ def test_an_empty_image_gives_an_empty_result(case):
     for shape in ((0, 5), (5, 0)):
         assert case(np.empty(shape)).shape == shape
     assert case(np.empty((0, 6, 5)), axes=(1, 2)).shape == (0, 6, 5)
+
+
+@pytest.mark.parametrize("dtype", ["u1", ">u2", "f8"])
+@pytest.mark.parametrize("channels", [2, 3, 4])
+def test_large_interleaved_channels(dtype, channels):
+    image = noise((2, 70, 135, channels), "u1").astype(dtype)[:, 1:, 3:]
+    image.flags.writeable = False
+    expected = kuwahara(np.moveaxis(image, -1, 0).copy(), axes=(2, 3))
+    assert_identical(np.moveaxis(kuwahara(image, axes=(1, 2)), -1, 0), expected)
+    assert_identical(
+        np.moveaxis(kuwahara(image[:, ::-1], axes=(1, 2), size=1), -1, 0),
+        np.moveaxis(image[:, ::-1], -1, 0),
+    )
