@@ -207,9 +207,8 @@ def print_memory() -> None:
         function(image[:64, :64])
         tracemalloc.start()
         function(image, workers=1)
-        print(
-            f"| {function.__name__} | {(tracemalloc.get_traced_memory()[1] - image.nbytes) / 2**20:.0f} |"
-        )
+        extra = tracemalloc.get_traced_memory()[1] - image.nbytes
+        print(f"| {function.__name__} | {extra / 2**20:.0f} |")
         tracemalloc.stop()
 
 

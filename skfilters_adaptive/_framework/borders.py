@@ -40,7 +40,7 @@ class Border:
 
     def read(self, source: Readable, dtype: np.dtype, region: Region) -> Patch:
         """Read a region that `grow` gave."""
-        if all(0 <= p.start and p.stop <= n for p, n in zip(region, self.shape, strict=True)):
+        if all(p.start >= 0 and p.stop <= n for p, n in zip(region, self.shape, strict=True)):
             return Patch(np.asarray(source[region]), region)
         pixels = np.empty(shape_of(region), dtype)
         self.fill(pixels, region, Patch(source, whole(self.shape)), 0)
@@ -56,9 +56,9 @@ class Border:
             into, taken = zip(*runs, strict=True)
             copy_into(target[into], np.asarray(patch.pixels[taken]))
         for axis, (_, margins) in enumerate(plans):
-            before = (slice(None),) * axis
+            along = target.swapaxes(0, axis)
             for margin, origins in margins:
-                target[*before, margin] = cval if origins is None else target[*before, origins]
+                along[margin] = cval if origins is None else along[origins]
 
 
 @functools.lru_cache(maxsize=1024)

@@ -144,7 +144,7 @@ class Call:
         return result if self._labelled is None else self._labelled.copy(deep=False, data=result)
 
     def run_and_look_up(self, operation: Operation, table: np.ndarray, out: Any, dim: str) -> Any:
-        """Run a kernel that gives indices, and give those columns of `table` on a new first axis."""
+        """Run a kernel that gives indices, and give those columns of `table` as a first axis."""
         plan = dataclasses.replace(self.plan(operation), dtype=np.dtype(np.int32))
         indices = self._run(plan)
         if is_lazy(indices):
@@ -165,7 +165,7 @@ class Call:
         if is_lazy(self.image):
             from .lazy import as_dask, estimate_lazily
 
-            values = estimate_lazily(plan, as_dask(self.image), name)
+            values: Any = estimate_lazily(plan, as_dask(self.image), name)
         else:
             values = self._measure_now(plan).values[name].copy()
         if self._labelled is not None:

@@ -22,7 +22,7 @@ iterations : int, optional
     How many times the filter is applied.""",
     "joint_channels": """\
 joint_channels : bool, optional
-    Pick one window for all channels, by the sum of their variances. This makes no false colours.""",
+    Pick one window for all channels, by the sum of their variances. No false colours arise.""",
     "guide": """\
 guide : array_like, optional
     An image of the same shape, less the channel axis, whose variance picks the window.""",

@@ -37,7 +37,7 @@ def held_value(value: Any, dtype: np.dtype, name: str) -> Any:
     """Give `value` as a pixel of `dtype`. Floats may round it, but not to infinity."""
     if not isinstance(value, numbers.Real | np.bool_):
         raise TypeError(f"{name} must be a number, not {value!r}")
-    number = value.item() if isinstance(value, np.generic) else value
+    number: Any = value.item() if isinstance(value, np.generic) else value
     if dtype.kind == "f":
         holds = not math.isfinite(number) or abs(number) <= float(np.finfo(dtype).max)
     else:

@@ -97,7 +97,7 @@ class Operation:
         return FLOAT64 if self.float_passes else working_dtype(given)
 
     def kernel_dtype(self, given: np.dtype, wanted: np.dtype) -> np.dtype:
-        """The dtype that the kernel writes. It rounds only to the pixels' own, as it cannot clip."""
+        """The dtype that the kernel writes. As it cannot clip, it rounds only to the input's."""
         if self.own_dtypes and self.default_dtype is not None:
             return self.default_dtype
         in_range = self.default_dtype is None and not self.may_leave_range

@@ -119,7 +119,7 @@ class Passes:
         if isinstance(out, np.dtype):
             out = _take(scratch, shape, out)
         made = operation.kernel_dtype(given, out.dtype)
-        direct = out.view(np.uint8) if out.dtype == given == bool and made == np.uint8 else out
+        direct = out.view(np.uint8) if out.dtype.kind == "b" and made == np.uint8 else out
         rows = _as_rows(direct) if direct.dtype == made else None
         if rows is not None:
             operation.kernel(block, rows)

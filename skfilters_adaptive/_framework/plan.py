@@ -177,7 +177,7 @@ def plan_filter(
 ) -> Plan:
     """Check a call of one of our filters, and give its plan. No pixel is read."""
     while isinstance(function, functools.partial) and not function.args:
-        function, parameters = function.func, {**function.keywords, **parameters}
+        parameters, function = {**function.keywords, **parameters}, function.func
     name = getattr(function, "__name__", repr(function))
     if not getattr(function, "_is_filter", False):
         raise TypeError(

@@ -72,7 +72,7 @@ class Layout:
         return np.asarray(displacements, np.int64) @ self.strides
 
     def span(self, offsets: np.ndarray) -> tuple[int, int]:
-        """The flat indices from which all `offsets` stay inside a channel, as a start and a stop."""
+        """The start and stop of the flat indices from which all `offsets` stay in a channel."""
         return max(-int(offsets.min()), 0), self.size - max(int(offsets.max()), 0)
 
     def view(self, flat: np.ndarray, channels: int = 1) -> np.ndarray:

@@ -23,8 +23,14 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_INTERNAL = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+_INTERNAL: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+_INLINE: Any = {**_OPTIONS, "forceinline": True}
 _LOOSER: dict[str, dict[str, Any]] = {"out": {"layout": "A"}, "source": {"readonly": True}}
 #: What tells the types of arguments apart. The length of a tuple is known when compiling.
 _KEYS: dict[type, Callable[[Any], Hashable]] = {
@@ -52,7 +58,7 @@ def by_kind(*, integer: Callable[..., Any], floating: Callable[..., Any]) -> Any
     def choose(first: Any, *_: Any) -> Callable[..., Any]:
         return integer if isinstance(first.dtype, numba.types.Integer) else floating
 
-    overload(chosen, jit_options={**_OPTIONS, "forceinline": True}, strict=False)(choose)
+    overload(chosen, jit_options=_INLINE, strict=False)(choose)
     return chosen
 
 
@@ -91,9 +97,9 @@ class kernel:
         digest = hashlib.sha256(f"{signature}{_environment()}".encode()).hexdigest()[:12]
         function.__qualname__ = f"{self._function.__name__}_{digest}"
         try:
-            return numba.njit(signature, cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+            return numba.njit(signature, cache=True, **_OPTIONS)(function)
         except (RuntimeError, OSError):  # No folder takes the cache.
-            return numba.njit(signature, no_cfunc_wrapper=True, **_OPTIONS)(function)
+            return numba.njit(signature, **_OPTIONS)(function)
 
 
 @functools.cache

@@ -16,13 +16,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ._block import LANES
 
 _INDEX = ir.IntType(32)
+#: Callers leave out the first argument, which a type checker cannot know.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 class Lanes(types.Type):
@@ -216,7 +218,8 @@ def next_lanes(_: Any, run: Any, following: Any) -> Any:
     pair = types.UniTuple(run, 2)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        moved = [_shuffle(builder, *values, list(range(by, by + LANES))) for by in (1, 2)]
+        first, second = values
+        moved = [_shuffle(builder, first, second, list(range(by, by + LANES))) for by in (1, 2)]
         return context.make_tuple(builder, pair, moved)
 
     return pair(run, run), generate

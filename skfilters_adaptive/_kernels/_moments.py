@@ -207,7 +207,7 @@ def joined(sums: Any, part: Any, shift: Any, count: int) -> Any:
 
 @inline
 def _merge(pixels: Array, start: int, boxes: Any, source: int, axis: int, count: int) -> Any:
-    """Join boxes of `count` floats along `axis`, restating each from the first one's first pixel."""
+    """Join boxes of `count` floats along `axis`, all restated from the first one's anchor."""
     widths, strides, sums, squares = boxes
     anchor = cast(load(pixels, start), np.float64)
     total, square = _pair(sums, squares, source)

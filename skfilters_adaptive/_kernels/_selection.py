@@ -18,7 +18,7 @@ from ._lanes import cast, is_finite, is_integer, load, minimum, store, store_row
 from ._moments import mean_of
 
 Array = np.ndarray
-#: More candidates a round would compare the same windows too often, and fewer would store too often.
+#: More would compare the same windows too often, and fewer would store too often.
 _CANDIDATES_PER_ROUND = 4
 
 
@@ -86,7 +86,7 @@ def select(
 
 @inline
 def better(first: Any, second: Any) -> Any:
-    """Of two pairs of value and criterion, the one with the lesser criterion; on a tie the first."""
+    """Of two (value, criterion) pairs, that with the lesser criterion; on a tie the first."""
     return where(second[1] < first[1], second[0], first[0]), minimum(second[1], first[1])
 
 

@@ -15,8 +15,8 @@ from ._jit import kernel
 from ._judging import Rules, judge, lowered
 from ._lanes import load, store_row
 from ._moments import Boxes, box_moments, fits, mean_of, slab_moments
-from .box_3x3 import least_variance_3x3
 from ._selection import Favourite, least, narrow, or_pixel, rounds_for, select
+from .box_3x3 import least_variance_3x3
 
 Array = np.ndarray
 Placement = Literal["corners", "centre and corners", "all"]

@@ -109,8 +109,8 @@ def _replacement(window: Array, marks: Array, at: int, down: int, smooth: bool) 
         y, x = _DIRECTIONS[k, 0], _DIRECTIONS[k, 1]
         near, far = window[_CENTRE + y * _WIDTH + x], window[_CENTRE + 2 * (y * _WIDTH + x)]
         # Two impulses in a row have no variance, so such a ray is the last resort.
-        all_noise = marks[at + y * down + x] & marks[at + 2 * (y * down + x)]
-        rank = (np.int64(all_noise), abs(near - far))
+        all_noise = (marks[at + y * down + x] & marks[at + 2 * (y * down + x)]) != 0
+        rank = (int(all_noise), abs(near - far))
         if rank < best:
             mean, best = (near + far) / 2, rank
     return mean

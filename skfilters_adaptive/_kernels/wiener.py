@@ -27,8 +27,10 @@ def shrink_to_mean(block: Block, out: Array, *, footprint: Array) -> None:
         _shrink_planes(pixels, layout.rows, *moments, models, out)
         return
     boxes = Boxes(block, pixels, footprint.shape)
-    moments = (*(block.scratch.take(boxes.slab, dtype) for dtype in boxes.dtypes), boxes.count)
-    _shrink_slabs(pixels, layout.rows, boxes.slabs, *boxes.arguments, *moments, models, out)
+    slab = [block.scratch.take(boxes.slab, dtype) for dtype in boxes.dtypes]
+    _shrink_slabs(
+        pixels, layout.rows, boxes.slabs, *boxes.arguments, *slab, boxes.count, models, out
+    )
 
 
 @inline

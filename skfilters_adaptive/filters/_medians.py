@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from .._framework import checks
 from .._framework.borders import Mode
 from .._framework.call import Axes, Axis, Call
 from .._framework.docs import image_filter
