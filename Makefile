@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-napari lint
+.PHONY: demo test test-files test-napari lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/skfilters-adaptive demo
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest --numprocesses auto --dist worksteal
+
+# For another Python, whose zarr and tifffile differ: make test-files PYTHON=… VENV=…
+test-files: $(VENV)/.installed-test-files
+	$(BIN)/pytest --numprocesses auto --dist worksteal tests/io
 
 # Qt stays out of the main environment. Without a screen, the viewer opens on a virtual one.
 test-napari:
@@ -20,6 +24,11 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks.kernels
+	$(BIN)/python -m benchmarks.start_up
+	$(BIN)/python -m benchmarks.whole_job
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -12,6 +12,8 @@ import skfilters_adaptive as sfa
 
 NAMES = ("camera", "coins", "cell", "text", "immunohistochemistry")
 DOTS, DOTTED_SIDE, FAR_OFF = 2000, 256, 40
+#: No window is as complex as this.
+NO_RAYS = 3
 Scores = dict[str, float]
 Trial = Callable[[np.ndarray, np.random.Generator], Scores]
 
@@ -55,15 +57,20 @@ def centre_square(image: np.ndarray) -> np.ndarray:
 def dots_trial(image: np.ndarray, random: np.random.Generator) -> Scores:
     clean = centre_square(image)
     noisy, dots = dotted(clean, random)
-    result = sfa.texture_nagao(noisy)
-    far_off = np.abs(result.astype(int) - clean)[dots] > FAR_OFF
+    result, plain = sfa.texture_nagao(noisy), sfa.texture_nagao(noisy, complexity_threshold=NO_RAYS)
+
+    def left(filtered: np.ndarray) -> float:
+        return 100 * np.mean(np.abs(filtered.astype(int) - clean)[dots] > FAR_OFF)
+
     return {
         "nagao_matsuyama": psnr(sfa.nagao_matsuyama(noisy), clean),
         "texture_nagao": psnr(result, clean),
-        "… never rays": psnr(sfa.texture_nagao(noisy, complexity_threshold=9), clean),
+        "… never rays": psnr(plain, clean),
         "… always rays": psnr(sfa.texture_nagao(noisy, complexity_threshold=0), clean),
         "… binary detector": psnr(sfa.texture_nagao(noisy, detector="binary"), clean),
-        "% of dots left": 100 * far_off.mean(),
+        "% of dots left": left(result),
+        "… given the true mask": left(sfa.texture_nagao(noisy, noise_mask=dots)),
+        "… without rays": left(plain),
     }
 
 
@@ -83,6 +90,12 @@ def try_texture() -> None:
     print()
     verdict("texture_nagao beats nagao_matsuyama by 7 dB", gain >= 7, f"{gain:.1f} dB")
     verdict(f"at most 2% of dots stay over {FAR_OFF} levels off", left <= 2, f"{left:.2f}%")
+    again = [
+        np.mean([dots_trial(grey(name), random)["% of dots left"] for name in NAMES])
+        for random in np.random.default_rng(0).spawn(10)
+    ]
+    span = f"{min(again):.2f}% to {max(again):.2f}%, {np.mean(again):.2f}% on average"
+    verdict("the same with ten other seeds", bool(np.mean(again) <= 2), span)
     line = np.full((32, 32), 50, np.uint8)
     line[16, 4:28] = 200
     lost = np.argwhere(sfa.texture_nagao(line) != line).tolist()
@@ -94,7 +107,7 @@ def try_texture() -> None:
     for name, clean in two_tone_images():
         noisy, _ = dotted(clean, np.random.default_rng(0))
         always, never = (
-            psnr(sfa.texture_nagao(noisy, complexity_threshold=c), clean) for c in (0, 9)
+            psnr(sfa.texture_nagao(noisy, complexity_threshold=c), clean) for c in (0, NO_RAYS)
         )
         verdict(f"rays beat it on {name}", always > never, f"{always - never:+.1f} dB")
 
@@ -156,7 +169,7 @@ def signal_dependent_trial(clean: np.ndarray, random: np.random.Generator) -> Sc
         f"… gain={gain}": psnr(sfa.adaptive_wiener(counted, gain=gain), clean),
         '… gain="auto"': psnr(sfa.adaptive_wiener(counted, gain="auto"), clean),
         "Speckle, unfiltered": psnr(speckled, clean),
-        "… one noise level ": psnr(sfa.adaptive_wiener(speckled), clean),
+        "… with one noise level": psnr(sfa.adaptive_wiener(speckled), clean),
         f"… speckle={speckle}": psnr(sfa.adaptive_wiener(speckled, speckle=speckle), clean),
     }
 

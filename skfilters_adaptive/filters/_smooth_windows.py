@@ -167,6 +167,8 @@ def anisotropic_kuwahara(
            Kuwahara filtering", Computer Graphics Forum 28, 1955-1963, 2009.
     .. [2] G. Papari, N. Petkov and P. Campisi, "Artistic edge and corner enhancing smoothing",
            IEEE Transactions on Image Processing 16, 2449-2462, 2007.
+    .. [3] J. E. Kyprianidis, A. Semmo, H. Kang and J. Döllner, "Anisotropic Kuwahara filtering
+           with polynomial weighting functions", Theory and Practice of Computer Graphics, 2010.
 
     Examples
     --------

@@ -105,7 +105,7 @@ def filesystem(location: str) -> tuple[AbstractFileSystem, str]:
     except ImportError as error:
         raise ImageFileError(
             f"{location}: a package for this kind of URL is missing ({error}). "
-            "For S3 and HTTP, run: pip install 'skfilters-adaptive[remote]'"
+            "For S3 and HTTP, run: pip install aiohttp 's3fs>=2025.1'"
         ) from error
     except ValueError as error:
         raise ImageFileError(f"{location}: this URL cannot be opened ({error}).") from error
