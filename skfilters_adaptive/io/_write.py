@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import logging
 import math
 from collections.abc import Iterable, Sequence
@@ -23,6 +24,7 @@ from ._pyramid import Shrunk
 from ._staging import require_folder, staging_for
 
 if TYPE_CHECKING:
+    import dask.array as da
     from numpy.typing import DTypeLike
 
 LOG = logging.getLogger("skfilters_adaptive")
@@ -162,8 +164,45 @@ def _fill(series: Series, levels: Sequence[Target], folder: str) -> None:
             above = levels[number - 1]
             source = Shrunk(above, level.factors, level.shape) if number else series.pixels
             blocks = lazy_array(_Regridded(source, level.shape, level.grid), series.axes)
-        sink: Any = _Sink(level, folder)
-        da.store(blocks, sink, lock=False, scheduler=scheduler)
+        _store(blocks, level, series.axes, folder, scheduler)
+
+
+def _store(blocks: da.Array, target: Target, axes: str, folder: str, scheduler: str | None) -> None:
+    """Write blocks of whole cells, sweeping over the image so that few chunks wait in memory."""
+    import dask
+    import dask.array as da
+
+    write = functools.partial(_write_block, target, folder, blocks.chunksize)
+    marks = da.map_blocks(write, blocks, chunks=(1,) * blocks.ndim, meta=blocks._meta)
+    graph = dict(dask.optimize(marks)[0].__dask_graph__())
+    order = list(range(blocks.ndim))
+    if "y" in axes and "x" in axes:
+        plane = sorted(map(axes.index, "yx"))
+        order[plane[0]], order[plane[1]] = sorted(plane, key=lambda axis: -blocks.numblocks[axis])
+    # Left alone, Dask starts in many places at once, and holds a quarter of all chunks for the
+    # sake of their neighbours. A chain of empty tasks gives it an order, and holds up no work.
+    last: list[tuple[str, int]] = []
+    for number, steps in enumerate(np.ndindex(*(blocks.numblocks[axis] for axis in order))):
+        block = (marks.name, *(steps[axis] for axis in order))
+        link = (f"sweep-{marks.name}", number)
+        graph[link], last = (_nothing, block, *last), [link]
+    get = dask.base.get_scheduler(scheduler=scheduler, collections=[marks])
+    get(graph, last)
+
+
+def _write_block(
+    target: Target, folder: str, shape: Shape, values: np.ndarray, block_id: Shape = ()
+) -> None:
+    require_folder(folder)
+    region = tuple(
+        slice(index * step, index * step + length)
+        for index, step, length in zip(block_id, shape, values.shape, strict=True)
+    )
+    target[region] = converted(np.asarray(values), target.dtype)
+
+
+def _nothing(*_: object) -> None:
+    pass
 
 
 def _whole_cells(chunk: Shape, target: Target) -> Shape:
@@ -192,13 +231,3 @@ class _Regridded:
 
     def __getitem__(self, region: Region, /) -> np.ndarray:
         return self.pixels[region]
-
-
-@dataclass(frozen=True)
-class _Sink:
-    target: Target
-    folder: str
-
-    def __setitem__(self, region: Region, values: np.ndarray, /) -> None:
-        require_folder(self.folder)
-        self.target[region] = converted(np.asarray(values), self.target.dtype)

@@ -16,7 +16,7 @@ from .._regions import Region, Shape
 PIECE_PIXELS = 2**22
 _LEAST_PIECE_PIXELS = 2**17
 #: A piece grows beyond its usual size only if that saves this share of the reading.
-_WORTHWHILE_SAVING = 0.15
+_WORTHWHILE_SAVING = 0.24
 #: The share of a neighbouring cell that a halo costs. Readers keep or skip most of it.
 _HALO_DECODING = 0.25
 #: A cell that is being coded is held as pixels, as bytes, and in the codec.
@@ -57,14 +57,16 @@ class Access:
 class Allowance:
     """What one piece may take."""
 
-    bytes: int
+    #: Bytes, and the bytes where the halo is so deep that the usual piece would be little else.
+    usual: int
+    most: int
     #: No more than this, or a small job would leave workers idle.
     pixels: int
 
 
 def plan_piece(access: Access, allowance: Allowance, cell: Shape, chunk: Shape) -> Shape:
     """Whole `cell`s of the output or, where one is too large, whole `chunk`s of one shard."""
-    if access.bytes_for(cell) <= allowance.bytes and math.prod(cell) <= 2 * PIECE_PIXELS:
+    if access.bytes_for(cell) <= allowance.usual and math.prod(cell) <= 2 * PIECE_PIXELS:
         return _grown(access, allowance, cell, access.shape)
     return _grown(access, allowance, chunk, access.shape if chunk == cell else cell)
 
@@ -103,14 +105,18 @@ def block_at(shape: Shape, block: Shape, number: int) -> Region:
 
 
 def _most_pixels(access: Access, allowance: Allowance) -> int:
-    return max(min(allowance.bytes // access.bytes_per_pixel, PIECE_PIXELS), 1)
+    return max(min(allowance.usual // access.bytes_per_pixel, PIECE_PIXELS), 1)
 
 
 def _grown(access: Access, allowance: Allowance, unit: Shape, bounds: Shape) -> Shape:
     """Lengthen the axis that saves the most reading, again and again, in multiples of `unit`."""
     most = max(allowance.pixels, _LEAST_PIECE_PIXELS)
-    # Where even the least piece is over the allowance, making it thrifty adds little.
-    room = max(allowance.bytes, access.bytes_for(unit) * 9 // 8)
+    room = max(
+        allowance.usual,
+        min(access.bytes_for(tuple(2 * depth + 1 for depth in access.depth)), allowance.most),
+        # Where even the least piece is over the allowance, making it thrifty adds little.
+        access.bytes_for(unit) + min(access.bytes_for(unit) // 8, allowance.usual),
+    )
     piece = unit
     while True:
         options = []

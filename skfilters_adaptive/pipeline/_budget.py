@@ -15,7 +15,7 @@ from ..io._limits import machine_memory
 _BYTES_OF_A_PROCESS = 260_000_000
 #: A kernel's scratch space, and what the allocator holds back.
 _BYTES_OF_A_THREAD = 30_000_000
-_DEFAULT_PIECE_BYTES = 160_000_000
+_USUAL_PIECE_BYTES = 100_000_000
 #: Even a budget that cannot be kept allows this much: smaller pieces are slow, and save nothing.
 _LEAST_PIECE_BYTES = 8_000_000
 _LEAST_MEMORY = 1_000_000
@@ -38,9 +38,11 @@ class Budget:
     @property
     def piece_bytes(self) -> int:
         share = (self.bytes - _BYTES_OF_A_PROCESS) // self.threads - _BYTES_OF_A_THREAD
-        return max(
-            share if self.is_chosen else min(share, _DEFAULT_PIECE_BYTES), _LEAST_PIECE_BYTES
-        )
+        return max(share, _LEAST_PIECE_BYTES)
+
+    @property
+    def usual_piece_bytes(self) -> int:
+        return self.piece_bytes if self.is_chosen else min(self.piece_bytes, _USUAL_PIECE_BYTES)
 
     def threads_for(self, piece_bytes: int) -> int:
         """How many threads can each hold such a piece; at least one."""

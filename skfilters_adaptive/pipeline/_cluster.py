@@ -151,7 +151,7 @@ class Cluster:
                     flying.update(zip(futures, batch, strict=True))
                 if not flying:
                     return
-                with suppress(TimeoutError):
+                with suppress(TimeoutError), client.as_current():
                     wait(list(flying), _SECONDS_BETWEEN_COUNTS, "FIRST_COMPLETED")
                 ended = [future for future in flying if future.done()]
                 for future, result in zip(ended, client.gather(ended), strict=True):

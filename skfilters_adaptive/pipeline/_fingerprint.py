@@ -46,10 +46,10 @@ def describe_job(
         "version of skfilters-adaptive": __version__,
         "input": _resolved(dataset.location),
         "filter": plan.name,
+        "axes": images[0].axes,
         **plan.parameters,
         **{name: value for name, value in exact.items() if value is not None},
         **dataclasses.asdict(form),
-        "axes": images[0].axes,
         "shapes and axes of the input": _digest(layouts),
     }
     return json.loads(json.dumps(job, default=str))

@@ -193,7 +193,7 @@ class _Job:
         total = sum(image.pixel_count for image in self.images)
 
         def finishing(fraction: float) -> None:
-            if stages.progress:
+            if stages.progress is not None:
                 stages.progress("Finishing", round(fraction * total), total)
 
         with SavedJournal(state, staging, self.inputs) as journal:

@@ -20,14 +20,14 @@ from ._budget import bytes_needed
 from ._journal import Journal
 from ._runners import Runner, Threads
 from ._series import SeriesPlan
-from ._state import Record
+from ._state import AFRESH, Record
 from ._tasks import Digest, Fill, Measure, Stage, Work
 
 #: Takes the name of a stage, and the pixels that it has done and has in all.
 Progress = Callable[[str, int, int], None]
 
 #: So that no worker waits long for the last block of a small image.
-_LEAST_BLOCKS_FOR_A_WORKER = 4
+_LEAST_BLOCKS_FOR_A_WORKER = 3
 _MEASURING = "measure"
 
 
@@ -90,6 +90,8 @@ class Stages:
     def _run(self, name: str, title: str, works: Sequence[Work], pixels: Sequence[int]) -> Record:
         journal = self.journal
         record = journal.state.stages.get(name)
+        if record and not record.fits([(work.access.shape, work.cell) for work in works]):
+            raise ImageFileError(f"The state of the unfinished run is damaged. {AFRESH}")
         stage, threads = self._plan(works, record.blocks if record else None)
         record = self._still_there(stage, record) if record else Record(stage.blocks)
         journal.advance(journal.state.with_record(name, record))
@@ -98,7 +100,7 @@ class Stages:
         finished = sum(math.prod(shape_of(stage.locate(number)[1])) for number in record.done)
 
         def report() -> None:
-            if self.progress:
+            if self.progress is not None:
                 self.progress(title, finished * total // values, total)
 
         def done(number: int, result: Any) -> None:
@@ -128,10 +130,10 @@ class Stages:
 
     def _plan(self, works: Sequence[Work], blocks: tuple[Shape, ...] | None) -> tuple[Stage, int]:
         """Cut the works, and say how many threads of a process can take them."""
-        runner = self.runner
+        runner, budget = self.runner, self.runner.budget
         values = sum(math.prod(work.access.shape) for work in works)
         share = values // (_LEAST_BLOCKS_FOR_A_WORKER * runner.workers)
-        allowance = Allowance(bytes=runner.budget.piece_bytes, pixels=share)
+        allowance = Allowance(usual=budget.usual_piece_bytes, most=budget.piece_bytes, pixels=share)
         pieces = tuple(work.plan(allowance) for work in works)
         blocks = blocks or tuple(
             plan_block(piece, work.cell, work.access.shape, min(runner.block_pixels, share))

@@ -8,7 +8,7 @@ from __future__ import annotations
 import bisect
 import dataclasses
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -21,6 +21,7 @@ from .._regions import Shape
 from ..io._errors import ImageFileError
 from ..io._location import safe_relative
 from ..io._staging import RUN
+from ._blocks import count_blocks
 
 FORMAT_VERSION = 1
 AFRESH = "Start afresh with --overwrite in place of --resume."
@@ -57,6 +58,17 @@ class Record:
     done: Ranges = Ranges()
     #: While measuring: the sums over the blocks that are done, for each image.
     tallies: Mapping[int, Measurements] = field(default_factory=dict)
+
+    def fits(self, images: Sequence[tuple[Shape, Shape]]) -> bool:
+        """Whether it can be about images of these shapes and cells."""
+        if [len(block) for block in self.blocks] != [len(shape) for shape, _ in images]:
+            return False
+        count = sum(map(count_blocks, (shape for shape, _ in images), self.blocks))
+        return max(self.done.edges, default=0) <= count and all(
+            step % unit == 0 or step == length
+            for block, (shape, cell) in zip(self.blocks, images, strict=True)
+            for step, length, unit in zip(block, shape, cell, strict=True)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import posixpath
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 from .._errors import ImageFileError
 from .._location import explained, filesystem, is_http, is_url, join
@@ -13,7 +14,8 @@ from ._locks import Lease
 #: In the workspace, while whatever is at the destination is a part of an image that may be removed.
 _MOVING = "moving"
 _METADATA = (".zattrs", ".zmetadata", *ZARR_DOCUMENTS)
-_OBJECTS_AT_ONCE = 256
+_REQUESTS_AT_ONCE = 32
+_REQUESTS_BETWEEN_CHECKS = 1024
 
 
 class RemoteStaging(Staging):
@@ -92,11 +94,10 @@ class RemoteStaging(Staging):
         self._remove_store()
         # Nothing opens as an image before all that it needs is there.
         for rank in sorted(set(map(_rank, keys))):
-            for batch in _batches([key for key in keys if _rank(key) == rank]):
-                self._lock.check()
-                self._system.copy(
-                    [f"{origin}/{key}" for key in batch], [f"{self._root}/{key}" for key in batch]
-                )
+            self._for_each(
+                lambda key: self._system.cp_file(f"{origin}/{key}", f"{self._root}/{key}"),
+                [key for key in keys if _rank(key) == rank],
+            )
         self._remove(join(self.workspace, _MOVING))
         self._is_moving = False
 
@@ -123,8 +124,14 @@ class RemoteStaging(Staging):
         self._remove_files(self._system.find(self._path(path)))
 
     def _remove_files(self, paths: list[str]) -> None:
-        for batch in _batches(paths):
-            self._system.rm(batch)
+        self._for_each(self._system.rm_file, paths)
+
+    def _for_each(self, action: Callable[[str], object], names: list[str]) -> None:
+        """fsspec's own calls for many files would take [ and * in a name for a pattern."""
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+            for at in range(0, len(names), _REQUESTS_BETWEEN_CHECKS):
+                self._lock.check()
+                list(pool.map(action, names[at : at + _REQUESTS_BETWEEN_CHECKS]))
 
     @staticmethod
     def _path(location: str) -> str:
@@ -135,7 +142,3 @@ def _rank(key: str) -> tuple[int, int, int]:
     """Chunks come first, then metadata from the innermost to the root's."""
     name = posixpath.basename(key)
     return (1, -key.count("/"), _METADATA.index(name)) if name in _METADATA else (0, 0, 0)
-
-
-def _batches(items: list[str]) -> list[list[str]]:
-    return [items[at : at + _OBJECTS_AT_ONCE] for at in range(0, len(items), _OBJECTS_AT_ONCE)]
