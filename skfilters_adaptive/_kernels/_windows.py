@@ -28,17 +28,22 @@ class WindowMoments:
     offset: int
 
 
+def _to_first_pixel(block: Block, footprint: Array) -> int:
+    """The offset from a box's centre to its first pixel."""
+    return -int(block.layout.offsets(np.array(footprint.shape) // 2))
+
+
 def window_moments(block: Block, footprint: Array) -> WindowMoments:
-    steps, pixels = displacements(footprint), block.pixels
-    if not fits(pixels.dtype, len(steps)):
+    count, pixels = np.count_nonzero(footprint), block.pixels
+    if not fits(pixels.dtype, int(count)):
         pixels = pixels.astype(np.float32)
-    if footprint.all():
+    if count == footprint.size:
         planes = box_moments(block, pixels, footprint.shape)
-        return WindowMoments(*planes, len(steps), int(block.layout.offsets(steps[0])))
-    values, spreads = (block.plane(dtype) for dtype in moment_dtypes(pixels.dtype, len(steps)))
-    offsets = block.layout.offsets(steps)
+        return WindowMoments(*planes, footprint.size, _to_first_pixel(block, footprint))
+    offsets = block.layout.offsets(displacements(footprint))
+    values, spreads = (block.plane(dtype) for dtype in moment_dtypes(pixels.dtype, len(offsets)))
     fill_moments(pixels, *block.layout.span(offsets), offsets, 1, values, spreads)
-    return WindowMoments(values, spreads, len(steps), 0)
+    return WindowMoments(values, spreads, len(offsets), 0)
 
 
 @kernel
@@ -63,12 +68,11 @@ def fill_moments(
 
 def window_extremes(block: Block, footprint: Array) -> tuple[Array, Array]:
     """Give the minima and maxima. Both are infinite where a window holds a non-finite pixel."""
-    layout = block.layout
-    offsets = layout.offsets(displacements(footprint))
-    shift = layout.span(offsets)[0]
+    layout, shift = block.layout, -_to_first_pixel(block, footprint)
     low, high = (block.scratch.take(layout.size + shift, block.pixels.dtype) for _ in range(2))
     rounds = rounds_for(footprint.shape, layout.strides.tolist())
     if not footprint.all() or not len(rounds):
+        offsets = layout.offsets(displacements(footprint))
         _fill_extremes(block.pixels, block.pixels, *layout.span(offsets), offsets, low, high)
         return low, high
     # A box grows in place from its first pixel, which lies `shift` before its centre.
