@@ -172,7 +172,7 @@ def _store(blocks: da.Array, target: Target, axes: str, folder: str, scheduler: 
     import dask
     import dask.array as da
 
-    write = functools.partial(_write_block, target, folder, blocks.chunksize)
+    write = functools.partial(_write_block, target, folder, tuple(map(int, blocks.chunksize)))
     marks = da.map_blocks(write, blocks, chunks=(1,) * blocks.ndim, meta=blocks._meta)
     graph = dict(dask.optimize(marks)[0].__dask_graph__())
     order = list(range(blocks.ndim))

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import numbers
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
 
 from dask.utils import parse_bytes
 
@@ -19,7 +21,8 @@ _USUAL_PIECE_BYTES = 100_000_000
 #: Even a budget that cannot be kept allows this much: smaller pieces are slow, and save nothing.
 _LEAST_PIECE_BYTES = 8_000_000
 _LEAST_MEMORY = 1_000_000
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+#: Where versions 2 and 1 of Linux's control groups keep a limit.
+_LIMIT_FILES = ("/sys/fs/cgroup{}/memory.max", "/sys/fs/cgroup/memory{}/memory.limit_in_bytes")
 
 
 @dataclass(frozen=True)
@@ -68,9 +71,14 @@ def parse_memory(memory: object) -> int | None:
 
 
 def available_memory() -> int:
-    """That of the machine, or the limit of the container."""
-    limits = [machine_memory()]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError), open(path) as file:
-            limits.append(int(file.read()))
+    """That of the machine, or the limit of a container or batch job."""
+    limits, groups = [machine_memory()], {PurePosixPath("/")}
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers in ("", "memory"):
+                groups |= {PurePosixPath(group), *PurePosixPath(group).parents}
+    for pattern, folder in itertools.product(_LIMIT_FILES, groups):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(pattern.format(folder)).read_text()))
     return min(limits)

@@ -124,7 +124,7 @@ class Cluster:
             ) from error
         except ImportError as error:
             raise ClusterError(f"A worker lacks a package ({error}). {_INSTALL}") from error
-        except (CancelledError, OSError, RuntimeError) as error:
+        except Exception as error:  # a client that lost its scheduler fails in many ways
             if not isinstance(error, CancelledError) and self._client.status == "running":
                 raise
             raise ClusterError(

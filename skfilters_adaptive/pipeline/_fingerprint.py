@@ -8,6 +8,7 @@ import hashlib
 import json
 import os
 import threading
+import types
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -32,12 +33,15 @@ def describe_job(
     dataset: Dataset,
     images: Sequence[SeriesPlan],
     form: Form,
+    function: Callable[..., Any],
     arguments: Mapping[str, Any],
     digest_array: Callable[[Any], str],
 ) -> dict[str, Any]:
     """All that decides the output, but for the content of files, as JSON holds it."""
     plan = images[0].plan
     exact = {name: _exactly(value, digest_array) for name, value in arguments.items()}
+    if getattr(function, "__closure__", None):  # the user's own, from `tiled`
+        exact["function"] = _exactly(function, digest_array)
     layouts = [
         (series.axes, series.pixels.shape, series.pixels.dtype.name, image.axes)
         for series, image in zip(dataset.series, images, strict=True)
@@ -66,8 +70,7 @@ def check_same_job(state: State, job: Mapping[str, Any], inputs: Sequence[str], 
                 f"{name}: the run cannot be resumed, since its {key}{change}. "
                 "Repeat the first command, or start afresh with --overwrite in place of --resume."
             )
-    # A run may end before its input is listed. It has then read all that it needs.
-    if state.inputs is not None and state.inputs != digest_files(inputs):
+    if state.inputs != digest_files(inputs):
         raise ImageFileError(
             f"{name}: the run cannot be resumed, since {' or '.join(inputs[:3])} has changed. "
             f"{AFRESH}"
@@ -127,17 +130,23 @@ def _exactly(value: Any, digest_array: Callable[[Any], str]) -> Any:
     return _digest(_behaviour(value)) if callable(value) else None
 
 
-def _behaviour(function: Any) -> Any:
+def _behaviour(value: Any, depth: int = 3) -> Any:
     """Two lambdas share a name, and a notebook's function has another file in each session."""
-    if isinstance(function, functools.partial):
-        return _behaviour(function.func), function.args, function.keywords
-    if not hasattr(function, "__code__"):
-        return getattr(function, "__qualname__", type(function).__qualname__)
-    code = function.__code__
-    captured = [cell.cell_contents for cell in function.__closure__ or ()]
-    values = [*code.co_consts, *(function.__defaults__ or ()), *captured]
-    plain = [value for value in values if isinstance(value, int | float | str | np.ndarray)]
-    return code.co_code, code.co_names, plain
+    if isinstance(value, np.ndarray):
+        return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, int | float | str):
+        return value
+    if isinstance(value, functools.partial):
+        code, parts = None, [value.func, *value.args, *value.keywords.items()]
+    elif isinstance(value, types.FunctionType):
+        code = value.__code__.co_code, value.__code__.co_names
+        captured = (cell.cell_contents for cell in value.__closure__ or ())
+        parts = [*value.__code__.co_consts, *(value.__defaults__ or ()), *captured]
+    elif isinstance(value, tuple):
+        code, parts = None, list(value)
+    else:
+        return getattr(value, "__name__", type(value).__name__)
+    return code, [_behaviour(part, depth - 1) for part in parts if depth]
 
 
 def _digest(value: Any) -> str:

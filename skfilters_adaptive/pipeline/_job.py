@@ -148,7 +148,7 @@ def filter_file(
     staging = staging_for(destination, inputs, overwrite=overwrite, resume=resume)
     with open_runner(scheduler, workers, memory) as runner, staging:
         choice = {"series": None if series is None else int(series), "level": int(level)}
-        job = _Job(dataset, images, _fitting(form, images), parameters, choice, inputs)
+        job = _Job(dataset, images, _fitting(form, images), function, parameters, choice, inputs)
         notices = job.run(staging, Stages(runner, progress), resume)
     pixels = sum(image.pixel_count for image in images)
     return Summary(staging.destination, pixels, time.perf_counter() - start, notices)
@@ -159,6 +159,7 @@ class _Job:
     dataset: Dataset
     images: Sequence[SeriesPlan]
     form: Form
+    function: Callable[..., Any]
     #: The filter's arguments as the user gave them, and the series and level asked for.
     parameters: Mapping[str, Any]
     choice: Mapping[str, int | None]
@@ -178,7 +179,9 @@ class _Job:
         notices = report(self.dataset, writer.notices)
         staging.open_run(state.run, afresh=stored is None)
         stages.runner.prepare(self.inputs, folder)
-        job = describe_job(self.dataset, self.images, self.form, self.parameters, stages.digest)
+        job = describe_job(
+            self.dataset, self.images, self.form, self.function, self.parameters, stages.digest
+        )
         job |= self.choice
         if stored is None:
             state = dataclasses.replace(state, job=job)

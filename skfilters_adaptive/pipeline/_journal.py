@@ -41,6 +41,7 @@ class SavedJournal(Journal):
         self._unflushed: deque[str] = deque()
         self._closing, self._abandoned = threading.Event(), threading.Event()
         self._error: Exception | None = None
+        self._is_whole = False
         self._thread = threading.Thread(target=self._keep_saving, daemon=True)
 
     def __enter__(self) -> Self:
@@ -49,14 +50,16 @@ class SavedJournal(Journal):
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         """After a failure, save what was done. Otherwise the caller goes on to `conclude`."""
-        if kind is None:
-            self._abandoned.set()
+        self._is_whole = kind is None
         self._closing.set()
         try:
+            if self._is_whole:
+                self._thread.join(_SECONDS_FOR_THE_LAST_SAVE)
+                self._abandoned.set()
             self._thread.join(_SECONDS_FOR_THE_LAST_SAVE if kind is KeyboardInterrupt else None)
         finally:
             self._abandoned.set()
-        if kind is None and self._error:
+        if self._is_whole and self._error:
             raise self._error
 
     def advance(self, state: State, files: Iterable[str] = ()) -> None:
@@ -71,7 +74,9 @@ class SavedJournal(Journal):
 
     def conclude(self, built: str) -> None:
         """Note that the image is whole and on the disk, so that it is never finished again."""
-        self._write(dataclasses.replace(self.state, built=built))
+        # A run that outpaced the listing of its input has no state, and needs none.
+        if self._digest is not None:
+            self._write(dataclasses.replace(self.state, built=built))
 
     def _keep_saving(self) -> None:
         try:
@@ -91,7 +96,7 @@ class SavedJournal(Journal):
 
     def _save(self) -> None:
         state = self.state
-        if state is self._saved or not state.has_progress or self._abandoned.is_set():
+        if state is self._saved or not state.has_progress or self._is_whole:
             return
         files = [self._unflushed.popleft() for _ in range(len(self._unflushed))]
         flush(files, self._staging.workspace)

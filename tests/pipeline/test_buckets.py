@@ -1,12 +1,12 @@
 """Outputs on moto's S3 server, on loopback."""
 
-import fsspec
 import pytest
 import zarr
 from numpy.testing import assert_array_equal
 
 from skfilters_adaptive import filter_file, kuwahara
 from skfilters_adaptive.io import ImageFileError, open_image, write_image
+from skfilters_adaptive.io._location import filesystem
 
 from ..io.conftest import bucket, s3, web  # noqa: F401
 from .jobs import Reports, interrupt, load, noise, save
@@ -83,7 +83,7 @@ def test_what_is_refused_in_a_bucket(server, url, source):
         with pytest.raises(ImageFileError, match=message):
             filter_file(f"{url}/all.zarr/in.zarr", f"{url}/{destination}", kuwahara, overwrite=True)
     assert server.find(url) == before
-    with pytest.raises(ImageFileError, match="absent/out.zarr: no such"):
+    with pytest.raises(ImageFileError, match=r"absent/out\.zarr: no such"):
         filter_file(source, f"{url}-absent/out.zarr", kuwahara)
     assert not server.exists(f"{url}-absent")
 
@@ -114,7 +114,7 @@ def test_a_store_is_replaced_and_opens_only_when_whole(
         return copy(origin, target)
 
     with monkeypatch.context() as patch, pytest.raises(ImageFileError, match="network is down"):  # noqa: PT012
-        patch.setattr(fsspec.filesystem("s3"), "cp_file", failing)
+        patch.setattr(filesystem(destination)[0], "cp_file", failing)
         filter_file(source, destination, kuwahara, overwrite=True)
     with pytest.raises(FileNotFoundError):
         zarr.open(destination, mode="r")

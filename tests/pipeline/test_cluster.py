@@ -1,9 +1,12 @@
 """On real clusters of processes, which listen on loopback only."""
 
+import json
 import os
 import signal
 import socket
+import subprocess
 import sys
+import time
 
 import dask
 import dask.array as da
@@ -195,19 +198,40 @@ def test_a_block_that_kills_every_worker(client, tmp_path, source, output, image
     assert_array_equal(load(output), image)
 
 
-def test_workers_that_come_late_and_a_scheduler_that_goes(source, output, image, caplog):
-    with distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp", **LOOPBACK) as few:
-        few.adapt(maximum=1, interval="50ms", wait_count=10**6)
+def test_the_dask_commands_a_late_worker_and_a_scheduler_that_dies(
+    tmp_path, source, output, image, monkeypatch
+):
+    contact, processes = tmp_path / "scheduler.json", []
 
-        def close(stage, done, total):
-            if done and few.scheduler.status.name == "running":
-                few.sync(few.scheduler.close)
+    def start(*words):
+        quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "dask", *words, "--host", "127.0.0.1", *quiet]
+        processes.append(subprocess.Popen([*command, "--scheduler-file", contact]))
 
+    def on_notice(text):
+        if len(processes) == 1 and "no workers" in text:
+            start("worker", "--no-nanny", "--nthreads", "1")
+
+    monkeypatch.setattr(_cluster.LOG, "warning", on_notice)
+    monkeypatch.setattr(_cluster, "_SECONDS_TO_CONNECT", 2)
+    try:
+        start("scheduler", "--port", "0")
+        while not (contact.exists() and contact.read_text().endswith("}")):
+            assert processes[0].poll() is None
+            time.sleep(0.05)
         with pytest.raises(ImageFileError, match=r"cluster was lost.*--resume"):
             filter_file(
-                source, output, kuwahara, scheduler=few.scheduler_address, progress=close, workers=2
+                source,
+                output,
+                kuwahara,
+                scheduler=json.loads(contact.read_text())["address"],
+                workers=2,
+                progress=lambda stage, done, total: done and processes[0].kill(),
             )
-    assert "no workers" in caplog.text
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
     filter_file(source, output, kuwahara, resume=True, progress=(reports := Reports()))
     assert reports[0][1] > 0
     assert_array_equal(load(output), kuwahara(image))

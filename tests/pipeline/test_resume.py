@@ -16,6 +16,7 @@ from skfilters_adaptive import (
     local_mean,
     nagao,
     texture_nagao,
+    tiled,
     value_and_criterion,
 )
 from skfilters_adaptive.io import ImageFileError
@@ -179,6 +180,21 @@ def test_another_function_of_the_same_name_is_refused(tmp_path, output):
     interrupt(source, output, value=lambda window: window[0], **options)
     assert_not_resumed(source, output, "value", value=lambda window: window[1], **options)
     assert resume(source, output, value=lambda window: window[0], **options)[0][1] >= 0.5
+
+
+def test_another_tiled_function_is_refused(source, output):
+    def shifted(step):
+        return tiled(lambda values: values + step, depth=0)
+
+    interrupt(source, output, shifted(1))
+    assert_not_resumed(source, output, "its function", shifted(2))
+    assert resume(source, output, shifted(1))[0][1] >= 0.5
+
+
+def test_a_lazy_number_counts_too(source, output):
+    interrupt(source, output, adaptive_wiener, noise_variance=da.ones(4).sum())
+    options = {"noise_variance": da.ones(5).sum()}
+    assert_not_resumed(source, output, "noise_variance", adaptive_wiener, **options)
 
 
 @pytest.mark.parametrize("change", ["chunk", "new chunk", "lost chunk", "tiff", "twin"])

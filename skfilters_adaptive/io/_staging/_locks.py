@@ -31,8 +31,8 @@ def _busy(destination: str, remedy: str = "") -> ImageFileError:
 class FileLock:
     """The operating system frees it when the process ends, however that comes about."""
 
-    def __init__(self, path: str, descriptor: int) -> None:
-        self._path, self._descriptor = path, descriptor
+    def __init__(self, path: str) -> None:
+        self._path, self._file = path, open(path, "ab")  # noqa: SIM115 (`release` closes it)
 
     @classmethod
     def take(cls, path: str, destination: str) -> FileLock | None:
@@ -41,19 +41,19 @@ class FileLock:
             return None
         import fcntl
 
-        lock = cls(path, os.open(path, os.O_RDWR | os.O_CREAT, 0o666))
+        lock = cls(path)
         try:
-            fcntl.flock(lock._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(lock._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             # A run that just ended may have removed the file after we opened it.
             if lock._is_in_place():
                 return lock
         except OSError as error:
             if error.errno not in (errno.EAGAIN, errno.EACCES):
-                os.close(lock._descriptor)
+                lock._file.close()
                 if error.errno in _NO_LOCKS:
                     return None
                 raise
-        os.close(lock._descriptor)
+        lock._file.close()
         raise _busy(destination)
 
     def check(self) -> None:
@@ -71,14 +71,14 @@ class FileLock:
                 os.remove(self._path)
         finally:
             # Closing is not enough if a forked child has the file open too.
-            fcntl.flock(self._descriptor, fcntl.LOCK_UN)
-            os.close(self._descriptor)
+            fcntl.flock(self._file, fcntl.LOCK_UN)
+            self._file.close()
         if remove:
             os.rmdir(os.path.dirname(self._path))
 
     def _is_in_place(self) -> bool:
         try:
-            return os.path.samestat(os.fstat(self._descriptor), os.stat(self._path))
+            return os.path.samestat(os.fstat(self._file.fileno()), os.stat(self._path))
         except FileNotFoundError:
             return False
 
