@@ -27,7 +27,7 @@ class Panel:
     title: str
     #: What filters the whole file in this way.
     command: str
-    #: The filtered region, as (y, x, channel).
+    #: The filtered region, upright, as (y, x, channel).
     pixels: np.ndarray
     #: The pixels are those of the command, to the last bit.
     is_exact: bool
@@ -42,12 +42,12 @@ def make_panel(view: View, image: SeriesPlan, title: str, command: str) -> Panel
         for axis, part in enumerate(view.region)
     )
     pixels = image.with_plan(filtered.plan_for(region)).filter_region(view.region)
-    return Panel(title, command, view.arranged(pixels), filtered.is_exact)
+    return Panel(title, command, view.upright(view.arranged(pixels)), filtered.is_exact)
 
 
 def comparison(view: View, panels: Sequence[Panel], name: str) -> np.ndarray:
     """Give the sheet as an RGB array. `name` is that of the image."""
-    original = view.read()
+    original = view.upright(view.read())
     display = Display.of(original, view.series, view.channels)
     removed = [display.removed(original, panel.pixels) for panel in panels]
     gain = _gain(removed)

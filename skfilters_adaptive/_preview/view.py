@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,6 +24,8 @@ _CANDIDATES, _MOST_DECODED = 144, 1 << 28
 #: A lower resolution of up to this many pixels is searched first.
 _LARGEST_OVERVIEW = 1 << 24
 _OVERVIEW_CELLS, _BEST_OF_OVERVIEW = 48, 12
+#: For each of TIFF's codes: whether rows become columns, and which axes are then reversed.
+_ORIENTATIONS = dict(enumerate(itertools.product((False, True), ((), (1,), (0, 1), (0,))), 1))
 
 
 @dataclass(frozen=True)
@@ -68,9 +71,14 @@ class View:
         return f"{text} --at {','.join(fixed)}" if fixed else text
 
     def arranged(self, values: np.ndarray) -> np.ndarray:
-        """Turn the values of `region` into (y, x, channel)."""
+        """Turn the values of `region` into (y, x, channel), as they are stored."""
         planes = np.moveaxis(values, [self.series.axes.index(a) for a in "yx"], [0, 1])
         return np.delete(planes.reshape(*planes.shape[:2], -1), list(self.series.alpha), -1)
+
+    def upright(self, picture: np.ndarray) -> np.ndarray:
+        """Turn a picture of the view as viewers do, by the orientation tag."""
+        is_transposed, flipped = _ORIENTATIONS[self.series.orientation]
+        return np.flip(picture.swapaxes(0, 1) if is_transposed else picture, flipped)
 
     def read(self) -> np.ndarray:
         return self.arranged(self.series.pixels[self.region])

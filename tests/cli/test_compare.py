@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_array_equal
-from PIL import Image
+from PIL import Image, ImageOps
 from skimage import data
 
 from skfilters_adaptive import io
@@ -171,3 +171,17 @@ def test_refusals(run, line, status, cause):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     assert cause in run(f"compare {line}", status).stderr
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("orientation", range(2, 9))
+def test_a_sheet_is_upright(run, orientation):
+    pixels = np.random.default_rng(0).integers(0, 256, (24, 32), np.uint8)
+    picture = Image.fromarray(pixels)
+    picture.getexif()[274] = orientation
+    sheets = []
+    for stored, tag in ((pixels, orientation), (np.asarray(ImageOps.exif_transpose(picture)), 1)):
+        tifffile.imwrite("in.tif", stored, extratags=[(274, 3, 1, tag)])
+        run("compare in.tif sheet.png --filters local-mean --overwrite")
+        # The captions below the pictures name the region as it is stored.
+        sheets.append(np.asarray(Image.open("sheet.png"))[:280])
+    assert_array_equal(*sheets)
