@@ -23,7 +23,7 @@ from ._framework.checks import LARGEST_WINDOW
 #: The file or the layer decides these.
 _NOT_SETTINGS = ("image", "axes", "channel_axis", "output", "workers")
 #: Arguments that are images themselves.
-_COMPANIONS = ("guide", "noise_mask")
+COMPANIONS = ("guide", "noise_mask")
 _LARGEST_FOOTPRINT = LARGEST_WINDOW**2
 _ROUND_FOOTPRINTS = {"disk": 2, "ball": 3}
 
@@ -113,7 +113,7 @@ def dashed(name: str) -> str:
 def _setting(parameter: inspect.Parameter, hint: Any, help: str) -> Setting:
     required = parameter.default is parameter.empty
     fields: dict[str, Any] = {"kind": "value"}
-    if parameter.name in _COMPANIONS:
+    if parameter.name in COMPANIONS:
         fields["kind"] = "companion"
     elif parameter.name == "footprint":
         fields["kind"] = "footprint"

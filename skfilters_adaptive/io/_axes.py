@@ -29,6 +29,13 @@ def channel_count(series: Series) -> int:
     return series.pixels.shape[series.axes.index("c")] if "c" in series.axes else 1
 
 
+def channels_of(series: Series) -> list[tuple[str | None, str | None, tuple[float, float] | None]]:
+    """The name, colour and window for each index of c, or one entry if there is no c."""
+    count = channel_count(series)
+    columns = (series.channel_names, series.channel_colors, series.channel_windows)
+    return list(zip(*(column or (None,) * count for column in columns), strict=True))  # type: ignore[arg-type]
+
+
 def plain_series(pixels: Pixels, axes: str | None = None) -> Series:
     """An image with no metadata. Three or four samples are taken for colour."""
     ndim = len(pixels.shape)

@@ -8,11 +8,11 @@ import os
 from importlib import import_module
 from typing import Literal
 
-from ._axes import with_axes
+from ._axes import spare_letters, with_axes
 from ._errors import ImageFileError
 from ._limits import check_dtype, check_shape
 from ._location import Source, explained, is_url, locate, name_of, open_binary
-from ._model import Dataset
+from ._model import Dataset, Series
 from ._output import Form, Writer
 
 Format = Literal["tiff", "zarr", "picture"]
@@ -44,10 +44,13 @@ def open_dataset(
     for image in dataset.series:
         check_shape(location, image.pixels.shape)
         check_dtype(location, image.pixels.dtype)
-    if input_axes is None:
+    if input_axes is not None:
+        renamed = tuple(with_axes(image, input_axes) for image in dataset.series)
+        dataset = dataclasses.replace(dataset, series=renamed)
+    if dataset.format != "tiff":
         return dataset
-    renamed = tuple(with_axes(image, input_axes) for image in dataset.series)
-    return dataclasses.replace(dataset, series=renamed)
+    doubts = dict.fromkeys(filter(None, map(_doubt_about_alpha, dataset.series)))
+    return dataclasses.replace(dataset, notices=(*dataset.notices, *doubts))
 
 
 def open_writer(dataset: Dataset, destination: str, workspace: str, form: Form) -> Writer:
@@ -96,6 +99,21 @@ def input_format(location: str) -> Format:
     raise ImageFileError(
         f"{location}: {cause}. TIFF, Zarr, PNG, JPEG, BMP and .npy can be read; "
         "convert other formats first, for example with bioformats2raw."
+    )
+
+
+def _doubt_about_alpha(image: Series) -> str | None:
+    """tifffile and libvips mark the fourth channel of any data as alpha, which is not filtered."""
+    is_ordinary = image.axes.endswith("s") and image.pixels.dtype == "u1" and len(image.alpha) == 1
+    if is_ordinary or not image.alpha:
+        return None
+    indices = ", ".join(map(str, image.alpha))
+    axes = image.axes.replace(
+        "s", next(n for n in (*"cz", *spare_letters()) if n not in image.axes)
+    )
+    return (
+        f"The file marks s={indices} as alpha, which is not filtered. "
+        f"If that is data, name the axes, as with --input-axes {axes}."
     )
 
 

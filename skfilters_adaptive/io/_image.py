@@ -151,7 +151,7 @@ def as_dataset(image: Any, axes: str | None = None) -> Dataset:
     metadata: dict[str, Any] = {name: tuple(getattr(image, name)) for name in _PUBLIC_METADATA}
     checked_axes = plain_series(pixels, image.axes).axes
     series = dataclasses.replace(
-        series, pixels=pixels, axes=checked_axes, pyramid=pyramid, native=None, **metadata
+        series, pixels=pixels, axes=checked_axes, pyramid=pyramid, **metadata
     )
     _check_metadata(series)
     series = series if axes is None else with_axes(series, axes, argument="axes")

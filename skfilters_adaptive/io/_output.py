@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -72,6 +72,12 @@ class Writer(Protocol):
 
         It reports the fraction done, and can be run again after an interruption.
         """
+
+
+def not_carried(names: Iterable[str]) -> list[str]:
+    """The notice that names lost metadata, if there is any."""
+    listed = ", ".join(dict.fromkeys(names))
+    return [f"Not carried into the output: {listed}."] if listed else []
 
 
 def pyramid_levels(

@@ -6,7 +6,7 @@ import functools
 import json
 import threading
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Generic, TypeVar
 
 from ._errors import ImageFileError
@@ -50,6 +50,11 @@ def damaged(location: str, cause: str) -> ImageFileError:
     return ImageFileError(
         f"{location}: {cause}. The file is damaged or incomplete; copy or export it again."
     )
+
+
+def left_out_notice(side_pictures: Iterable[str]) -> str:
+    names = ", ".join(dict.fromkeys(side_pictures))
+    return f"Left out: {names}. They are not data, and a label can name a patient."
 
 
 def check_choice(location: str, name: str, index: int | None, count: int) -> None:

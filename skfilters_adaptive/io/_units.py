@@ -47,7 +47,8 @@ _NAMES = {symbol: name for name, symbol in SYMBOLS.items()} | {
 def unit_name(text: str | None) -> str | None:
     """None for pixels. A unit that we do not know is kept as it is."""
     text = re.sub(r"\\u([0-9A-Fa-f]{4})", lambda match: chr(int(match[1], 16)), text or "")
-    text = text.strip().replace("\u03bc", "µ").replace("\u212b", "Å")
+    # The first is what becomes of µ when UTF-8 is taken for Latin-1.
+    text = text.strip().replace("Âµ", "µ").replace("\u03bc", "µ").replace("\u212b", "Å")
     word = text.lower().replace("metre", "meter")
     if word in ("", "pixel", "pixels", "px", "reference frame"):
         return None
@@ -77,5 +78,6 @@ def number(value: Any) -> float | None:
 
 def step(value: Any, unit: str | None, axis: str) -> dict[str, tuple[float, str | None]]:
     """The step along `axis` and its unit, or nothing where `value` is not a size."""
-    size = number(value)
+    # Some programs write the decimal comma of the computer's language.
+    size = number(value.replace(",", ".") if isinstance(value, str) else value)
     return {axis: (abs(size), unit_name(unit))} if size else {}

@@ -64,9 +64,19 @@ def test_only_an_absent_chunk_is_blank(tmp_path, web, options):
 def test_a_plate_is_copied_from_a_server_that_lists_nothing(tmp_path, web):
     plate(tmp_path / "in", "0.4")
     write(tmp_path / "in", tmp_path / "local.zarr")
-    assert "Tables cannot be copied" in write(f"{web.url}/in", tmp_path / "out.zarr")
+    assert "Tables and loose files cannot be copied" in write(
+        f"{web.url}/in", tmp_path / "out.zarr"
+    )
     shutil.rmtree(tmp_path / "local.zarr/B/3/0/tables")
     assert files(tmp_path / "out.zarr") == files(tmp_path / "local.zarr")
+
+
+def test_loose_files_on_a_web_server_get_a_notice(tmp_path, web):
+    root = zarr.create_group(tmp_path / "in")
+    root.create_array("raw", data=VALUES)
+    (tmp_path / "in/README").write_text("mouse 7")
+    web.lists = True
+    assert "Loose files cannot be copied" in write(f"{web.url}/in", tmp_path / "out.zarr")
 
 
 def test_a_plain_group_needs_an_index(tmp_path, web):

@@ -169,7 +169,7 @@ def test_what_only_the_xml_said_is_not_lost(tmp_path, output, choice, form):
 def test_a_slides_label_is_left_out(tmp_path, output):
     series_store(tmp_path / "in", ["slide", "label image", "macro image"])
     dataset = open_dataset(tmp_path / "in", level=1)
-    assert "label image, macro image" in dataset.notices[0]
+    assert "Left out: label, macro" in dataset.notices[0]
     write(dataset, output, dtype=np.dtype("f4"))
     assert {path.name for path in output.iterdir() if path.is_dir()} == {"0", "OME"}
     assert attributes(output / "OME") == {"series": ["0"]}

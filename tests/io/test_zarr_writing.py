@@ -50,7 +50,8 @@ def test_metadata_as_other_tools_read_it(output, version):
         channel_windows=((5, 90), None),
         pyramid=((3, 2, 9, 10), (3, 2, 2, 3)),
     )
-    assert not write(dataset, output, ngff_version=version)
+    notices = write(dataset, output, ngff_version=version)
+    assert notices == "OME-Zarr cannot keep the axes zcyx, so they are stored as czyx."
     yaozarrs.validate_zarr_store(output)
     assert stored(output / "0").metadata.zarr_format == (2 if version else 3)
     top, half, eighth = ngff_zarr.from_ngff_zarr(str(output)).images

@@ -107,13 +107,15 @@ def _describe(location: str, file: BinaryIO, picture: ImageFile.ImageFile) -> Da
         notes.get(HISTORY) if isinstance(notes, dict) else from_json(picture.info.get(HISTORY))
     )
     has_exif = "exif" in picture.info and picture.getexif().keys() - {ExifTags.Base.Orientation}
+    has_key_colour = "transparency" in picture.info and picture.mode != "P"
+    others = {"EXIF": has_exif, "the transparent colour": has_key_colour}
     return Dataset(
         location=location,
         format="picture",
         description=str(picture.format),
         series=(dataclasses.replace(plain_series(pixels, "".join(sizes)), **fields),),
         notices=(PALETTE_NOTICE,) if picture.mode == "P" else (),
-        native_only=("EXIF",) if has_exif else (),
+        native_only=tuple(name for name, is_present in others.items() if is_present),
         history=as_history(history),
     )
 

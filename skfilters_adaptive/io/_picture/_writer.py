@@ -18,7 +18,7 @@ from .._errors import ImageFileError
 from .._limits import machine_memory
 from .._location import explained, name_of
 from .._model import Dataset, Record, Series
-from .._output import Form
+from .._output import Form, not_carried
 from .._reading import HISTORY
 from .._tiff import plain_spool
 from .._units import convert_length
@@ -89,7 +89,7 @@ class PictureWriter:
         elif samples not in sample_counts or series.alpha != ((samples - 1,), ())[samples % 2]:
             raise self._cannot_hold(f"{samples} samples of which {len(series.alpha)} are alpha")
         if dtype.name not in types or (dtype.kind == "b" and samples > 1):
-            raise self._cannot_hold(dtype.name, ", or choose --dtype uint8")
+            raise self._cannot_hold(dtype.name, ", or clip the values with --dtype uint8")
 
     def _notices(self, dataset: Dataset) -> Iterator[str]:
         series, is_bare = self._series, self._format in ("BMP", "NPY")
@@ -104,8 +104,8 @@ class PictureWriter:
             "that the least value is white": self._format == "NPY" and self._is_inverted,
             "the record of this run": is_bare,
         }
-        if lost := [*(name for name, is_lost in facts.items() if is_lost), *dataset.native_only]:
-            yield f"Not carried into the output: {', '.join(lost)}."
+        lost = [name for name, is_lost in facts.items() if is_lost]
+        yield from not_carried([*lost, *dataset.native_only])
         if self._format == "JPEG":
             yield "JPEG is lossy, so its pixels differ from the result. PNG and TIFF keep them."
         if self._format != "NPY" and self._is_inverted:

@@ -148,7 +148,7 @@ def imagej_header(
     native: Native = series.native
     assert native.imagej is not None
     settings, extras = native.imagej | {"images": str(pages)}, dict(native.imagej_extras)
-    if dtype != series.pixels.dtype:
+    if dtype != native.dtype:
         for key in _VALUE_SETTINGS:
             settings.pop(key, None)
             extras.pop(key, None)

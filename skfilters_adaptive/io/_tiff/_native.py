@@ -12,6 +12,8 @@ class Native:
 
     #: The notes on the image as it was read, at full resolution.
     describes: dict[str, Any] | None = None
+    #: The type of its pixels, to which ImageJ's display ranges belong.
+    dtype: Any = None
     #: TIFF's code for the meaning of each sample after the colours.
     extra_samples: tuple[int, ...] = ()
     #: As tifffile's `extratags` takes them.

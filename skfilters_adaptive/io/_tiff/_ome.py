@@ -16,9 +16,10 @@ import numpy as np
 from .._errors import ImageFileError
 from .._limits import MAX_METADATA_BYTES, check_shape
 from .._location import beside, exists, name_of
+from .._ome import read_channels, read_steps, side_picture
 from .._reading import HISTORY, as_history, damaged, from_json
-from .._units import convert_length, number, step, unit_name
-from .._xml import children, local_name, parse_xml
+from .._units import convert_length, number, unit_name
+from .._xml import children, decode_xml, local_name, parse_xml
 from ._bytes import ByteSource
 from ._file import File
 from ._notes import IMAGE, apply_notes
@@ -26,7 +27,6 @@ from ._page import Page
 from ._stack import Contents, Found, Stack
 
 _FILES_KEPT = 64
-_SIDE_PICTURE = re.compile(r"(label|macro|thumbnail|overview)( image)?", re.IGNORECASE)
 #: tifffile's letters for the axes that OME folds into z, t or c.
 _FOLDED_AXES = {"angle": "a", "phase": "p", "tile": "r", "lifetime": "h", "lambda": "e"}
 #: Elements that say nothing beyond what a `Series` holds.
@@ -56,8 +56,8 @@ def read_ome(location: str, file: File | None) -> Contents | None:
         if pixels is None or not children(pixels, "TiffData"):
             contents.notices.append(f"Image {index} of the OME-XML has no pixels, and is left out.")
             continue
-        if contents.images and (side := _SIDE_PICTURE.fullmatch(image.get("Name", ""))):
-            contents.left_out.append(side[1].lower())
+        if contents.images and (side := side_picture(image.get("Name"))):
+            contents.left_out.append(side)
             continue
         references = image.findall(".//{*}AnnotationRef")
         own = [annotations[ref.get("ID")] for ref in references if ref.get("ID") in annotations]
@@ -141,9 +141,7 @@ def _read_text(location: str) -> str:
     if head in (b"II", b"MM"):
         return File(location).description
     (data,) = source.read([(0, MAX_METADATA_BYTES)])
-    declared = re.match(rb"<\?xml[^>]*encoding=[\"']([\w-]+)", data)
-    encoding = "utf-16" if head in (b"\xff\xfe", b"\xfe\xff") else "utf-8"
-    return data.decode(declared[1].decode() if declared else encoding, "replace")
+    return decode_xml(data)
 
 
 def _find(members: _Members, pixels: Element, annotations: list[Element]) -> Found:
@@ -232,27 +230,18 @@ def _is_ramp(colormap: np.ndarray | None) -> bool:
 
 def _describe(found: Found, pixels: Element, annotations: list[Element]) -> None:
     corner = pixels.find("{*}Plane[@TheZ='0'][@TheT='0'][@TheC='0']")
+    found.steps |= read_steps(pixels)
     for axis in "zyx":
-        size, position = f"PhysicalSize{axis.upper()}", f"Position{axis.upper()}"
-        found.steps |= step(pixels.get(size), pixels.get(f"{size}Unit", "µm"), axis)
+        position = f"Position{axis.upper()}"
         if corner is not None and (start := number(corner.get(position))):
             unit = found.steps.get(axis, (1.0, None))[1]
             given = unit_name(corner.get(f"{position}Unit")) or unit
             found.origin[axis] = convert_length(start, given, unit) or 0.0
-    found.steps |= step(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"), "t")
-    channels = children(pixels, "Channel")
-    colours = (number(channel.get("Color")) for channel in channels)
-    described = {
-        "channel_names": tuple(channel.get("Name") or None for channel in channels),
-        "channel_colors": tuple(
-            None if rgba is None else f"{int(rgba) >> 8 & 0xFFFFFF:06X}" for rgba in colours
-        ),
-    }
     # The XML has the last word, since other programs edit it and not our notes.
     steps = found.steps
     apply_notes(found, _our_note(annotations, IMAGE))
     found.steps |= steps
-    found.details |= described
+    found.details |= read_channels(pixels)
 
 
 def _our_note(annotations: list[Element], name: str) -> Any:

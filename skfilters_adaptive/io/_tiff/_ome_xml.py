@@ -12,17 +12,16 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 
 from ..._version import __version__
+from .._axes import channels_of
 from .._errors import ImageFileError
 from .._model import Record, Series
+from .._ome import NAMESPACE, PIXEL_TYPES, set_channel, set_steps, set_type
 from .._reading import HISTORY
 from .._units import LENGTHS, SYMBOLS, TIMES
 from .._xml import local_name, parse_xml, printable
 from ._layout import Layout
 from ._notes import IMAGE, image_notes, valid_native
 
-_NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
-_TYPES = {"bool": "bit", "float32": "float", "float64": "double"}
-_TYPES |= {name: name for bits in (8, 16, 32) for name in (f"int{bits}", f"uint{bits}")}
 _REMEDY = "Write a plain .tif or a .zarr instead"
 
 
@@ -30,7 +29,7 @@ def ome_dtype(dtype: np.dtype, destination: str) -> np.dtype:
     """The type in which OME-TIFF holds every value of `dtype`."""
     if dtype == np.float16:
         return np.dtype(np.float32)
-    if dtype.name not in _TYPES:
+    if dtype.name not in PIXEL_TYPES:
         raise ImageFileError(
             f"{destination}: OME-TIFF cannot hold {dtype}. {_REMEDY}, or choose a --dtype."
         )
@@ -70,7 +69,7 @@ def ome_notices(series: Series, layout: Layout, axes: dict[str, int | None]) -> 
 def carries_source(images: Sequence[Series]) -> bool:
     """Whether the source's own OME-XML still describes these images."""
     sources = [valid_native(image).ome for image in images]
-    return all(sources) and _NAMESPACE in images[0].native.ome[0]
+    return all(sources) and NAMESPACE in images[0].native.ome[0]
 
 
 def ome_xml(
@@ -78,7 +77,7 @@ def ome_xml(
 ) -> bytes:
     root, elements = _skeleton([series for series, _, _ in images], destination)
     root.attrib = {
-        "xmlns": _NAMESPACE,
+        "xmlns": NAMESPACE,
         "Creator": f"skfilters-adaptive {__version__}",
         "UUID": uuid.uuid4().urn,
     }
@@ -111,7 +110,7 @@ def _skeleton(images: Sequence[Series], destination: str) -> tuple[Element, list
         return root, elements
     root = parse_xml(images[0].native.ome[0], destination)
     for element in root.iter():
-        element.tag = element.tag.removeprefix(f"{{{_NAMESPACE}}}")
+        element.tag = element.tag.removeprefix(f"{{{NAMESPACE}}}")
     every = root.findall("Image")
     elements = [every[image.native.ome[1]] for image in images]
     ours = [note for note in root.iter() if note.get("Namespace") in (HISTORY, IMAGE)]
@@ -138,11 +137,9 @@ def _fill_pixels(
     shape, stored = series.pixels.shape, layout.stored(series.pixels.shape)
     sizes = {letter: 1 if axis is None else shape[axis] for letter, axis in axes.items()}
     samples = stored[-4 if layout.is_planar else -1]
-    if pixels.get("Type") != _TYPES[dtype.name]:
-        pixels.attrib.pop("SignificantBits", None)
+    set_type(pixels, dtype.name)
     pixels.attrib |= {
         "DimensionOrder": "XY" + "".join(reversed(axes)).upper(),
-        "Type": _TYPES[dtype.name],
         "BigEndian": "false",
         "Interleaved": str(stored[-1] > 1).lower(),
         "SizeX": str(stored[-2]),
@@ -151,21 +148,17 @@ def _fill_pixels(
         "SizeT": str(sizes["t"]),
         "SizeC": str(sizes["c"] * samples),
     }
-    position = _set_steps(pixels, series, axes)
+    set_steps(pixels, series, _spaced_axes(series, axes))
     channels = pixels.findall("Channel")
     if len(channels) != sizes["c"]:
         prefix = pixels.get("ID", "").replace("Pixels", "Channel")
         channels = [Element("Channel", ID=f"{prefix}:{index}") for index in range(sizes["c"])]
     for channel in channels:
         channel.set("SamplesPerPixel", str(samples))
-    for channel, name in zip(channels, series.channel_names, strict=False):
-        if name:
-            channel.set("Name", printable(name))
-    for channel, colour in zip(channels, series.channel_colors, strict=False):
-        if colour:
-            channel.set("Color", str(int.from_bytes(bytes.fromhex(f"{colour}FF"), signed=True)))
+    for channel, (name, colour, _) in zip(channels, channels_of(series), strict=False):
+        set_channel(channel, name, colour)
     planes = pixels.findall("Plane")
-    if position and not planes:
+    if not planes and (position := _position(series, axes)):
         planes = [Element("Plane", {"TheZ": "0", "TheT": "0", "TheC": "0", **position})]
     count = math.prod(sizes.values())
     pixels[:] = [
@@ -176,20 +169,14 @@ def _fill_pixels(
     return count
 
 
-def _set_steps(pixels: Element, series: Series, axes: dict[str, int | None]) -> dict[str, str]:
-    """Set the pixel size, and return the attributes that place the first plane."""
+def _position(series: Series, axes: dict[str, int | None]) -> dict[str, str]:
+    """The attributes that place the first plane."""
     position: dict[str, str] = {}
     for letter, axis in _spaced_axes(series, axes).items():
-        size, unit, start = float(series.scale[axis]), series.units[axis], series.origin[axis]
-        if letter == "t":
-            if unit in TIMES:
-                pixels.attrib |= {"TimeIncrement": repr(size), "TimeIncrementUnit": SYMBOLS[unit]}
-            continue
-        name, symbol = letter.upper(), SYMBOLS[unit] if unit in LENGTHS else "pixel"
-        if size > 0 and (unit in LENGTHS or (unit is None and size != 1)):
-            pixels.attrib |= {f"PhysicalSize{name}": repr(size), f"PhysicalSize{name}Unit": symbol}
-        if start:
-            position |= {f"Position{name}": repr(float(start)), f"Position{name}Unit": symbol}
+        unit, start, name = series.units[axis], series.origin[axis], f"Position{letter.upper()}"
+        if start and letter != "t":
+            symbol = SYMBOLS[unit] if unit in LENGTHS else "pixel"
+            position |= {name: repr(float(start)), f"{name}Unit": symbol}
     return position
 
 

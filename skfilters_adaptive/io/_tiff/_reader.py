@@ -12,14 +12,14 @@ from ..._regions import Region, Shape, shape_of, whole
 from .._errors import ImageFileError
 from .._limits import check_shape
 from .._model import Dataset, Series
-from .._reading import PALETTE_NOTICE, Reopened, check_choice, damaged
+from .._reading import PALETTE_NOTICE, Reopened, check_choice, damaged, left_out_notice
 from ._bytes import ByteSource
 from ._file import File, parsing
 from ._imagej import is_imagej, read_imagej
 from ._notes import image_notes
 from ._ome import is_ome, read_ome
 from ._plain import read_plain, read_shaped, shaped_description
-from ._stack import UNNAMED, Contents, Found
+from ._stack import UNNAMED, Contents, Found, Stack
 from ._tags import appearance, keep_tags, tagged_steps
 from ._vendors import read_vendor, vendor_of
 
@@ -33,8 +33,7 @@ def read(location: str, series: int | None, level: int) -> Dataset:
     check_choice(location, "series", series, total)
     notices, images = list(contents.notices), []
     if contents.left_out:
-        names = ", ".join(dict.fromkeys(contents.left_out))
-        notices.append(f"Left out: {names}. They are not data, and a label can name a patient.")
+        notices.append(left_out_notice(contents.left_out))
     for index in range(total) if series is None else [series]:
         found = contents.images[index]
         check_choice(location, "level", level, len(found.levels))
@@ -42,7 +41,7 @@ def read(location: str, series: int | None, level: int) -> Dataset:
             found.levels[level].first.check()
             check_shape(location, found.shape(level))
             images.append(_describe(found, level, TiffPixels(opened, index, level)))
-        notices += _notices(found, level, images[-1])
+        notices += _notices(found.levels[level])
     names_only = (name for image in images for kind in image.native.names.values() for name in kind)
     return Dataset(
         location=location,
@@ -158,7 +157,7 @@ def _describe(found: Found, level: int, pixels: TiffPixels) -> Series:
         **details,
     )
     if level == 0:
-        found.native.describes = image_notes(series)
+        found.native.describes, found.native.dtype = image_notes(series), pixels.dtype
     return series
 
 
@@ -171,15 +170,9 @@ def _factor(full: int, length: int) -> float:
     return ratio
 
 
-def _notices(found: Found, level: int, series: Series) -> Iterator[str]:
-    stack = found.levels[level]
+def _notices(stack: Stack) -> Iterator[str]:
     if stack.is_indexed:
         yield PALETTE_NOTICE
-    if series.alpha and stack.first.shape[0] > 1:
-        yield (
-            f"The file marks plane {series.alpha[0]} as alpha, so it is not filtered. "
-            "If it is data, name the axes with --input-axes."
-        )
     size = math.prod(stack.grid) * stack.dtype.itemsize
     if size > _LARGE_STRIP_BYTES:
         yield (

@@ -82,7 +82,7 @@ def _stack(file: File, series: tifffile.TiffPageSeries) -> Stack:
 def _describe_aperio(file: File, found: Found) -> None:
     if size := re.search(r"\|\s*MPP\s*=\s*([\d.,]+)", file.description):
         for axis in "yx":
-            found.steps |= step(size[1].replace(",", "."), "micrometer", axis)
+            found.steps |= step(size[1], "micrometer", axis)
 
 
 def _describe_zeiss(file: File, found: Found) -> None:

@@ -15,10 +15,11 @@ import tifffile
 
 from ..._regions import Shape
 from ..._version import __version__
+from .._disk import start_flushing
 from .._errors import ImageFileError
 from .._location import explained, name_of
 from .._model import Dataset, Record, Series
-from .._output import Form, pyramid_levels
+from .._output import Form, not_carried, pyramid_levels
 from .._reading import HISTORY
 from .._units import convert_length
 from ._codec import Codec
@@ -44,8 +45,14 @@ class TiffWriter:
         self.notices: list[str] = []
         self.targets = [self._plan(index, form) for index in range(len(self._images))]
         self._is_imagej = not self._is_ome and self._fits_imagej()
-        if lost := self._lost_metadata(dataset):
-            self.notices.append(f"Not carried into the output: {', '.join(lost)}.")
+        self.notices += not_carried(self._lost_metadata(dataset))
+        first = self._images[0]
+        is_hyperstack = getattr(first.native, "imagej", None) and {*"tcz"} & {*first.axes}
+        if is_hyperstack and not (self._is_imagej or self._is_ome):
+            self.notices.append(
+                "This output cannot be in ImageJ's format, so Fiji will see a plain stack. "
+                "An .ome.tif keeps the axes."
+            )
         self.notices = list(dict.fromkeys(self.notices))
 
     def finish(self, history: Sequence[Record], progress: Callable[[float], None]) -> str:
@@ -53,10 +60,11 @@ class TiffWriter:
         headers = list(self._headers(history))
         total, done = sum(spool.tile_count for spool in spools), 0
 
-        def counted(spool: Spool) -> Iterator[bytes]:
+        def counted(spool: Spool, file: BinaryIO) -> Iterator[bytes]:
             nonlocal done
             for done, tile in enumerate(spool.tiles(), done + 1):  # noqa: B020
                 if done % 64 == 0:
+                    start_flushing(file)
                     progress(done / total)
                 yield tile
 
@@ -70,7 +78,7 @@ class TiffWriter:
                     # Without its signature, no program opens the file before it is whole.
                     _sign(file, b"\0\0")
                     for spool, header in zip(spools, headers, strict=True):
-                        tiff.write(counted(spool), **header)
+                        tiff.write(counted(spool, file), **header)
                 _sign(file, b"II")
             os.replace(unfinished, path)
         progress(1.0)
@@ -126,7 +134,7 @@ class TiffWriter:
         types = ("uint8",) if "s" in series.axes else ("uint8", "uint16", "int16", "float32")
         return (
             valid_native(series).imagej is not None
-            and (spool.dtype == series.pixels.dtype or spool.dtype.name in types)
+            and (spool.dtype == series.native.dtype or spool.dtype.name in types)
             and len(self._images) == 1
             and not pyramid
         )

@@ -46,6 +46,11 @@ class Arrangement:
     def lengths(self, shape: Sequence[int]) -> Shape:
         return tuple(math.prod(shape[axis] for axis in group) for group in self._groups)
 
+    def reorders(self, shape: Shape) -> bool:
+        """Whether axes that are longer than 1 change places, or are joined."""
+        long = [axis for axis in self._order if shape[axis] > 1]
+        return long != sorted(long) or len(long) > sum(n > 1 for n in self.lengths(shape))
+
     def pick(self, values: Sequence, default: object) -> list:
         return [values[group[0]] if group else default for group in self._groups]
 

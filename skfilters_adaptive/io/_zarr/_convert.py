@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._axes import channels_of
 from .._model import Dataset, Series
-from .._output import Form, pyramid_levels
+from .._output import Form, not_carried, pyramid_levels
 from . import _form, _ome_xml
 from . import _ngff_write as ngff
 from ._arranged import ArrangedTarget, Arrangement
@@ -103,10 +104,10 @@ class Conversion:
 
     def _write_xml(self) -> None:
         images = [
-            (series.name, dict(zip(arrangement.axes, top.stored.shape, strict=True)), top.dtype)
+            (series, arrangement, top.dtype)
             for (series, arrangement, _), (top, *_) in zip(self._images, self.targets, strict=True)
         ]
-        if xml := _ome_xml.minimal(images):
+        if xml := _ome_xml.new(images):
             self._workspace.put(_ome_xml.XML_KEY, xml)
 
 
@@ -116,7 +117,7 @@ def _channels(series: Series, arrangement: Arrangement, smallest: ZarrTarget) ->
     if not any(settings) and series.photometric == "minisblack" and not series.alpha:
         return []
     sizes = dict(zip(series.axes, series.pixels.shape, strict=True))
-    known = ngff.channels_of(series)
+    known = channels_of(series)
     if "c" in arrangement.renamed.values():
         known *= smallest.shape[arrangement.axes.index("c")]
     shown = _SAMPLES.get(series.photometric, ())
@@ -155,14 +156,17 @@ def _seen_range(level: ZarrTarget, axes: str, channel: int) -> tuple[float, floa
 
 
 def _notices(dataset: Dataset, arrangements: list[Arrangement]) -> list[str]:
-    notices = []
-    if dataset.native_only:
-        notices.append(f"Not carried into the OME-Zarr: {', '.join(dataset.native_only)}.")
+    notices = not_carried(dataset.native_only)
     for series, arrangement in zip(dataset.series, arrangements, strict=True):
         notices += (
             f"Axis {axis} has no known meaning, and is written as {letter}."
             for axis, letter in arrangement.renamed.items()
         )
+        if arrangement.reorders(series.pixels.shape):
+            notices.append(
+                f"OME-Zarr cannot keep the axes {series.axes}, so they are stored as "
+                f"{arrangement.axes}."
+            )
         if series.icc_profile:
             notices.append("OME-Zarr cannot hold the ICC profile. A .tif output keeps it.")
         if series.orientation != 1:

@@ -54,8 +54,12 @@ class Copier:
         notices = []
         if others := [name for name in names if name not in (*ANNOTATIONS, "OME")]:
             notices.append(f"Copied without filtering: {', '.join(others)}.")
-        if len(self._extras) < len(self._source.extras):
-            notices.append("Tables cannot be copied from a web server. Download the store first.")
+        if not self._tree.is_listable and self._source.root.array is None:
+            what = "Tables and loose" if len(self._extras) < len(self._source.extras) else "Loose"
+            notices.append(
+                f"{what} files cannot be copied from a web server. To keep any, download the "
+                "store first."
+            )
         converted = ("OME", "labels") if self._converts_labels else ("OME",)
         if self._changes_format and (old := [name for name in names if name not in converted]):
             notices.append(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import numbers
+from typing import Any
 
 import numpy as np
 
@@ -105,7 +106,7 @@ def layout_like(
 ) -> tuple[Layout, list[str]]:
     """`source`, as far as it suits the output, and the names of the codecs that do not."""
     is_retyped = dtype != source.dtype.newbyteorder("=")
-    changes: Json = {"dtype": dtype, "fill_value": 0} if is_retyped else {}
+    changes: Json = {"dtype": dtype, "fill_value": _fill_as(source, dtype)} if is_retyped else {}
     if zarr_format != source.zarr_format:
         changes |= keys_of_format(zarr_format) | {"order": None, "shards": None}
     keeps_filters = zarr_format == 2 and not is_retyped
@@ -121,6 +122,14 @@ def layout_like(
     layout = dataclasses.replace(source, codecs=codecs, foreign_codecs=(), **changes)
     layout = dataclasses.replace(layout, index_at_start=False, index_checksum=True)
     return layout, [] if compression else dropped
+
+
+def _fill_as(source: Layout, dtype: np.dtype) -> Any:
+    """The same fill value in another type, or none: xarray masks the pixels that have it."""
+    with np.errstate(all="ignore"):
+        fill = source.fill.astype(dtype)
+    is_same = source.fill_value is not None and np.array_equal(fill, source.fill, equal_nan=True)
+    return fill.item() if is_same else None
 
 
 def _is_lossless_filter(codec: Json, layout: Layout) -> bool:

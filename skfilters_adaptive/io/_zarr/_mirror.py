@@ -9,31 +9,43 @@ import re
 import numpy as np
 
 from ..._regions import Shape
+from .._axes import channels_of
 from .._model import Dataset, Series
-from .._output import Form, pyramid_levels
+from .._output import Form, not_carried, pyramid_levels
 from . import _form, _ome_xml
 from . import _ngff_write as ngff
 from ._array import ZarrTarget
 from ._copy import Copier
 from ._layout import Json
-from ._ngff_read import declared_axes, placement, transformations
+from ._ngff_read import declared_axes, named_series, placement, transformations
 from ._source import Level, SourceImage, SourceStore
+from ._store import key_of
 from ._tree import Node, as_list, as_object, objects
 from ._workspace import Workspace
 
 #: In a multiscale's metadata, these tell how the old levels were made.
 _DOWNSAMPLING_KEYS = ("args", "kwargs", "method", "version")
+#: xarray's attribute. It is encoded for one type, and xarray cannot open an array of another.
+_NO_DATA = "_FillValue"
 
 
 def can_mirror(dataset: Dataset, form: Form) -> bool:
-    """Not if a plain array is to have a pyramid, or the axes break the version asked for."""
+    """Not if a plain array is to have a pyramid, or the store does not fit the version to write."""
     if not isinstance(dataset.native, SourceStore):
         return False
     if not all(series.native.version for series in dataset.series):
         return not (form.pyramid or form.ngff_version)
+    if any(_needs_version_6(series.native, form) for series in dataset.series):
+        return False
     return not form.ngff_version or all(
         re.fullmatch("t?[^tzyx]?[zyx]{2,3}", series.axes) for series in dataset.series
     )
+
+
+def _needs_version_6(image: SourceImage, form: Form) -> bool:
+    """Whether metadata of OME-Zarr 0.6 would have to change. We read that, but do not write it."""
+    is_changed = form.ngff_version or image.level or (form.pyramid and len(image.levels) == 1)
+    return "coordinateSystems" in (image.found.multiscale or {}) and bool(is_changed)
 
 
 class Mirror:
@@ -62,6 +74,8 @@ class Mirror:
                 entries.setdefault(path, []).append(self._multiscale(series, targets))
                 changes = {"multiscales": entries[path], **self._missing_omero(series, targets[0])}
                 groups[path] = ngff.with_ome(groups[path], changes)
+        if self._wanted_format:
+            groups |= _with_fields_listed(groups)
         nodes += (self._copier.moved(group) for group in groups.values())
         self._write_xml(images)
         return [self._without_left_out(node) for node in nodes]
@@ -73,6 +87,11 @@ class Mirror:
         levels = pyramid_levels(series, form.pyramid, _declared_factors(image.levels))
         if series.pyramid and levels[1:] and series.pyramid != tuple(s for s, _ in levels[1:]):
             self.notices.append("The levels are not whole fractions, so the output's are halves.")
+        declared = _declared_axes(series)
+        if declared and named_series(series.pixels, declared).axes != series.axes:
+            self.notices.append(f"The output keeps the store's names of axes, not {series.axes}.")
+        if dtype != series.pixels.dtype and _NO_DATA in image.levels[0].array.attributes:
+            self.notices += not_carried([f"attribute {_NO_DATA!r}"])
         targets = []
         for number, (shape, factors) in enumerate(levels):
             like = image.levels[min(number, len(image.levels) - 1)].layout
@@ -82,7 +101,9 @@ class Mirror:
             changes: Json = {"shape": shape, "chunks": chunks, "shards": shards}
             if self._is_upgraded(image) or _is_nested_by_default(image):
                 changes["separator"] = "/"
-            if image.version and zarr_format != like.zarr_format:
+            # A plain array gets the names that the user gave to its axes.
+            is_named = not (image.version or declared or series.axes_assumed)
+            if is_named or ((image.version or declared) and zarr_format != like.zarr_format):
                 changes["dimension_names"] = tuple(axis["name"] for axis in self._axes(series))
             layout = dataclasses.replace(layout, **changes)
             path = self._copier.path_of(self._level_path(image, number))
@@ -120,6 +141,8 @@ class Mirror:
         for number, target in enumerate(targets):
             source, layout = levels[min(number, len(levels) - 1)], target.layout
             attributes = dict(source.array.attributes)
+            if target.dtype != series.pixels.dtype:
+                attributes.pop(_NO_DATA, None)
             if layout.zarr_format == 2 and layout.dimension_names:
                 attributes["_ARRAY_DIMENSIONS"] = list(layout.dimension_names)
             nodes.append(Node(target.path, layout.zarr_format, attributes, layout.document()))
@@ -127,7 +150,7 @@ class Mirror:
 
     def _axes(self, series: Series) -> list[Json]:
         image: SourceImage = series.native
-        axes = declared_axes(image.levels[0].array, image.found.multiscale, len(series.axes))
+        axes = _declared_axes(series)
         if self._is_upgraded(image) or not all(axis.get("name") for axis in axes) or not axes:
             return ngff.axes_metadata(series.axes, series.units)
         return axes
@@ -161,7 +184,7 @@ class Mirror:
         is_named = any((*series.channel_names, *series.channel_colors))
         if not (self._wanted_format if given else is_named and self._source.is_picked):
             return {}
-        needed = [ngff.channel_metadata(*each, target.dtype) for each in ngff.channels_of(series)]
+        needed = [ngff.channel_metadata(*each, target.dtype) for each in channels_of(series)]
         channels = [new | old for new, old in zip(needed, given + [{}] * len(needed), strict=False)]
         return {"omero": omero | {"channels": channels}}
 
@@ -183,6 +206,24 @@ class Mirror:
             xml = _ome_xml.revised(source.xml, kept)
         if xml:
             self._workspace.put(_ome_xml.XML_KEY, xml)
+
+
+def _with_fields_listed(groups: dict[str, Node]) -> dict[str, Node]:
+    """The wells of plates that do not list their fields, as every version demands that they do."""
+    mended = {}
+    for plate in groups.values():
+        for entry in objects(as_object(plate.ome.get("plate")).get("wells")):
+            well = groups.get(key_of(plate.path, str(entry.get("path"))))
+            if well and "well" not in well.ome:
+                inside = (path.rpartition("/") for path in groups)
+                fields = [{"path": name} for parent, _, name in inside if parent == well.path]
+                mended[well.path] = ngff.with_ome(well, {"well": {"images": fields}})
+    return mended
+
+
+def _declared_axes(series: Series) -> list[Json]:
+    image: SourceImage = series.native
+    return declared_axes(image.levels[0].array, image.found.multiscale, len(series.axes))
 
 
 def _is_nested_by_default(image: SourceImage) -> bool:

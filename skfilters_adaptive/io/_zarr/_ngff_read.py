@@ -7,9 +7,8 @@ import re
 from typing import Any
 
 from .._axes import channel_count, plain_series, spare_letters, with_axes
-from .._model import Series
+from .._model import Pixels, Series
 from .._units import number, unit_name
-from ._array import ZarrPixels
 from ._layout import Json
 from ._tree import Node, as_list, as_object, objects
 
@@ -50,7 +49,7 @@ def declared_axes(array: Node, multiscale: Json | None, ndim: int) -> list[Json]
     return [axis if isinstance(axis, dict) else {"name": axis} for axis in as_list(axes)]
 
 
-def named_series(pixels: ZarrPixels, axes: list[Json]) -> Series:
+def named_series(pixels: Pixels, axes: list[Json]) -> Series:
     series = plain_series(pixels)
     letters: list[str | None] = [None] * len(axes)
 

@@ -7,8 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._regions import Shape
-from .._axes import channel_count
-from .._model import Series
 from ._layout import Json
 from ._tree import Node, as_object, objects
 
@@ -57,13 +55,6 @@ def channel_metadata(
         "active": True,
         "window": {key: float(value) for key, value in limits.items()},
     }
-
-
-def channels_of(series: Series) -> list[tuple[str | None, str | None, tuple[float, float] | None]]:
-    """The name, colour and window for each index of c, or one blank entry if there is no c."""
-    count = channel_count(series)
-    columns = (series.channel_names, series.channel_colors, series.channel_windows)
-    return list(zip(*(column or (None,) * count for column in columns), strict=True))  # type: ignore[arg-type]
 
 
 def full_range(dtype: np.dtype) -> tuple[float, float]:

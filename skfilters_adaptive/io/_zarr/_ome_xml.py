@@ -5,33 +5,34 @@ from __future__ import annotations
 import contextlib
 import copy
 import dataclasses
-import math
-import re
 from collections.abc import Sequence
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from .._axes import channel_count
+from .._axes import channel_count, channels_of
 from .._errors import ImageFileError
 from .._model import Series
-from .._units import unit_name
-from .._xml import parse_xml, printable, refuse_entities
+from .._ome import (
+    NAMESPACE,
+    PIXEL_TYPES,
+    STEPS,
+    read_channels,
+    read_steps,
+    set_channel,
+    set_steps,
+    set_type,
+)
+from .._xml import decode_xml, parse_xml, printable, refuse_entities
+from ._arranged import Arrangement
 
 XML_KEY = "OME/METADATA.ome.xml"
-
-_NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
-_STEPS = {"x": "PhysicalSizeX", "y": "PhysicalSizeY", "z": "PhysicalSizeZ", "t": "TimeIncrement"}
-_TYPES = {"bool": "bit", "float16": "float", "float32": "float", "float64": "double"}
 
 
 def parse(data: bytes, name: str) -> Element | None:
     """The root element, or None if the XML is damaged: the pixels do not depend on it."""
-    try:
-        text = data.decode()
-    except UnicodeDecodeError:
-        text = data.decode("latin-1")
+    text = decode_xml(data)
     refuse_entities(text, name)
     try:
         return parse_xml(text, name)
@@ -48,23 +49,16 @@ def completed(series: Series, image: Element, *, shrunk: Sequence[int] | None) -
     pixels = image.find("{*}Pixels")
     if pixels is None:
         return series
+    steps = read_steps(pixels)
     scale, units = list(series.scale), list(series.units)
     for axis, letter in enumerate(series.axes):
-        with contextlib.suppress(KeyError, ValueError):
-            step = float(pixels.attrib[_STEPS[letter]])
-            if shrunk and 0 < step < math.inf:
-                scale[axis] = step * shrunk[axis]
-                default = "s" if letter == "t" else "µm"
-                units[axis] = unit_name(pixels.get(f"{_STEPS[letter]}Unit", default))
+        if shrunk and letter in steps:
+            scale[axis], units[axis] = steps[letter][0] * shrunk[axis], steps[letter][1]
     series = dataclasses.replace(series, scale=tuple(scale), units=tuple(units))
-    channels = pixels.findall("{*}Channel")
-    if series.channel_names or len(channels) != channel_count(series):
+    channels = read_channels(pixels)
+    if series.channel_names or len(channels["channel_names"]) != channel_count(series):
         return series
-    return dataclasses.replace(
-        series,
-        channel_names=tuple(channel.get("Name") for channel in channels),
-        channel_colors=tuple(_color(channel.get("Color", "")) for channel in channels),
-    )
+    return dataclasses.replace(series, **channels)
 
 
 def revised(root: Element, kept: dict[int, tuple[Series, np.dtype]]) -> bytes:
@@ -78,54 +72,49 @@ def revised(root: Element, kept: dict[int, tuple[Series, np.dtype]]) -> bytes:
     return _serialized(root)
 
 
-def minimal(images: Sequence[tuple[str | None, dict[str, int], np.dtype]]) -> bytes | None:
-    """XML for images given by name, sizes and type, or None if OME-XML lacks one of the types."""
-    root = Element(f"{{{_NAMESPACE}}}OME")
-    for number, (name, sizes, dtype) in enumerate(images):
-        if dtype.name.endswith("int64"):
+def new(images: Sequence[tuple[Series, Arrangement, np.dtype]]) -> bytes | None:
+    """XML for images that had none, or None if OME-XML lacks one of the types."""
+    root = Element("OME")
+    for number, (series, arrangement, dtype) in enumerate(images):
+        if dtype.name not in PIXEL_TYPES:
             return None
-        image = _add(root, "Image", ID=f"Image:{number}", Name=printable(name or str(number)))
-        pixels = _add(
-            image,
-            "Pixels",
-            ID=f"Pixels:{number}",
-            DimensionOrder="XYZCT",
-            Type=_TYPES.get(dtype.name, dtype.name),
-            **{f"Size{letter.upper()}": str(sizes.get(letter, 1)) for letter in "xyzct"},
+        name = printable(series.name or str(number))
+        image = SubElement(root, "Image", ID=f"Image:{number}", Name=name)
+        pixels = SubElement(image, "Pixels", ID=f"Pixels:{number}", DimensionOrder="XYZCT")
+        sizes = dict(zip(arrangement.axes, arrangement.lengths(series.pixels.shape), strict=True))
+        pixels.attrib |= {f"Size{letter.upper()}": str(sizes.get(letter, 1)) for letter in "xyzct"}
+        set_type(pixels, dtype.name)
+        sources = zip(
+            arrangement.axes, arrangement.pick(range(len(series.axes)), None), strict=True
         )
-        for channel in range(sizes.get("c", 1)):
-            _add(pixels, "Channel", ID=f"Channel:{number}:{channel}", SamplesPerPixel="1")
-        _add(pixels, "MetadataOnly")
+        set_steps(pixels, series, {a: n for a, n in sources if a != "c" and n is not None})
+        described = channels_of(series)
+        for index in range(sizes.get("c", 1)):
+            channel = SubElement(
+                pixels, "Channel", ID=f"Channel:{number}:{index}", SamplesPerPixel="1"
+            )
+            if len(described) == sizes.get("c", 1):
+                set_channel(channel, *described[index][:2])
+        SubElement(pixels, "MetadataOnly")
     return _serialized(root)
 
 
 def _revise(pixels: Element, series: Series, dtype: np.dtype) -> None:
     if dtype != series.pixels.dtype:
-        pixels.set("Type", _TYPES.get(dtype.name, dtype.name))
-        pixels.attrib.pop("SignificantBits", None)
+        set_type(pixels, dtype.name)
     for letter, length in zip(series.axes, series.pixels.shape, strict=True):
         with contextlib.suppress(KeyError, ValueError):
-            step, size = _STEPS[letter], f"Size{letter.upper()}"
+            step, size = STEPS[letter], f"Size{letter.upper()}"
             shrunk = round(int(pixels.attrib[size]) / length)
             pixels.set(size, str(length))
             if shrunk > 1:
                 pixels.set(step, repr(float(pixels.attrib[step]) * shrunk))
 
 
-def _add(parent: Element, tag: str, **attributes: str) -> Element:
-    return ElementTree.SubElement(parent, f"{{{_NAMESPACE}}}{tag}", attributes)
-
-
 def _serialized(root: Element) -> bytes:
     """With OME as the default namespace, which Bio-Formats expects."""
-    namespace = root.tag[1:].partition("}")[0] if root.tag.startswith("{") else _NAMESPACE
+    namespace = root.tag[1:].partition("}")[0] if root.tag.startswith("{") else NAMESPACE
     for element in root.iter():
         element.tag = element.tag.removeprefix(f"{{{namespace}}}")
     root.set("xmlns", namespace)
     return ElementTree.tostring(root, "utf-8", xml_declaration=True)
-
-
-def _color(signed_rgba: str) -> str | None:
-    if not re.fullmatch(r"-?\d{1,10}", signed_rgba):
-        return None
-    return f"{int(signed_rgba) >> 8 & 0xFFFFFF:06X}"

@@ -12,7 +12,8 @@ from xml.etree.ElementTree import Element
 from .._errors import ImageFileError
 from .._location import is_url, join, open_binary, parent_of
 from .._model import Dataset, Series
-from .._reading import HISTORY, as_history, check_choice
+from .._ome import side_picture
+from .._reading import HISTORY, as_history, check_choice, left_out_notice
 from . import _ngff_read as ngff
 from . import _ome_xml
 from ._array import ZarrPixels
@@ -23,8 +24,6 @@ from ._source import Level, SourceImage, SourceStore
 from ._store import Folder, Remote, Store, Zip, key_of
 from ._tree import Node, Tree, objects
 
-#: What Bio-Formats calls the pictures that come with a slide.
-_SLIDE_EXTRAS = ("label image", "macro image", "thumbnail image", "label", "macro", "thumbnail")
 #: The attributes that other formats carry too, or that describe only this store's structure.
 _CARRIED = (
     *(HISTORY, ngff.ORIENTATION, "_ARRAY_DIMENSIONS", "_creator", "bioformats2raw.layout"),
@@ -142,11 +141,10 @@ def _select(
 ) -> list[int]:
     numbers = list(range(len(names)))
     if "bioformats2raw.layout" in root.ome:
-        extras = [number for number in numbers[1:] if str(names[number]).lower() in _SLIDE_EXTRAS]
+        extras = {number: kind for number in numbers[1:] if (kind := side_picture(names[number]))}
         numbers = [number for number in numbers if number not in extras]
         if extras:
-            listed = ", ".join(str(names[number]) for number in extras)
-            notices.append(f"Left out of the slide, since a label can name a patient: {listed}.")
+            notices.append(left_out_notice(extras.values()))
     check_choice(location, "series", series, len(numbers))
     return numbers if series is None else [numbers[series]]
 
@@ -234,7 +232,7 @@ def _native_only(source: SourceStore, images: tuple[Series, ...]) -> tuple[str, 
     for path, is_folder in source.extras.items():
         name = posixpath.basename(path)
         if is_folder and name != "OME":
-            names.append(name if name in ANNOTATIONS else repr(path))
+            names.append(name if name in ANNOTATIONS else f"the store's {path!r}")
     if source.xml_bytes:
         names.append("the rest of the OME-XML")
     for node in (*source.groups, *(image.native.levels[0].array for image in images)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import posixpath
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -31,6 +32,8 @@ def find_images(tree: Tree, root: Node) -> list[Found]:
         # Beside real images, a vector is a coordinate, and labels are annotations.
         found = [image for image in found if image.multiscale or _is_plane(image.node)] or found
         found = [image for image in found if not _is_annotation(image, root)] or found
+        coordinates = _coordinates(tree, [image.node for image in found if not image.multiscale])
+        found = [image for image in found if image.node.path not in coordinates] or found
     # Several multiscales may name the same arrays, which must be filtered only once.
     unique, seen = [], set[str]()
     for image in found:
@@ -101,6 +104,18 @@ def _listed_member(tree: Tree, group: Node, name: object) -> Node:
 
 def _is_plane(node: Node) -> bool:
     return len(as_list((node.array or {}).get("shape"))) >= 2
+
+
+def _coordinates(tree: Tree, arrays: list[Node]) -> set[str]:
+    """The paths of the arrays that, as xarray stores them, only tell where others' pixels lie."""
+    paths: set[str] = set()
+    for folder in {posixpath.dirname(array.path) for array in arrays}:
+        group = tree.node(folder)
+        for node in (group, *tree.children(group)) if group else ():
+            for key in ("coordinates", "bounds"):
+                if isinstance(names := node.attributes.get(key), str):
+                    paths.update(key_of(folder, name) for name in names.split())
+    return paths
 
 
 def _is_annotation(image: Found, root: Node) -> bool:
