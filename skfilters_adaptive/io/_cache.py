@@ -48,6 +48,8 @@ class TileCache:
 
     def keep(self, key: Hashable, tile: Piece, part: Region, block: Region) -> None:
         """Note that `part` of `tile` was read for `block`."""
+        if part != tile[0] and self.find(key, part):
+            return  # if another thread has just used the tile up, its rims are all that is wanted
         pieces = list(_rims(tile, block)) if part == tile[0] else [tile]
         with self._lock:
             self._bytes -= _size(self._tiles.pop(key, []))

@@ -10,6 +10,7 @@ import sys
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 from ._location import explained, is_url
 
@@ -60,6 +61,13 @@ def flush_image(path: str) -> None:
         first = list(itertools.islice(files, _MOST_SINGLE_FLUSHES + 1))
         if len(first) <= _MOST_SINGLE_FLUSHES or not _flush_file_system(path):
             flush([*first, *files], os.path.dirname(path))
+
+
+def start_flushing(file: BinaryIO) -> None:
+    """Have what was written so far sent to the disk. Ctrl-C cannot cut a long last flush short."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def flush_folder(path: str) -> None:

@@ -86,8 +86,9 @@ class Threads:
                 dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks)
         finally:
             stopped.set()
-            pool.shutdown(wait=False, cancel_futures=True)
-            all(running.acquire(timeout=_SECONDS_TO_STOP) for _ in range(threads))
+            are_idle = all(running.acquire(timeout=_SECONDS_TO_STOP) for _ in range(threads))
+            # The next stage's threads reuse the heaps of these only if these have ended.
+            pool.shutdown(wait=are_idle, cancel_futures=True)
 
 
 @contextmanager
