@@ -1,6 +1,7 @@
 """Files as other programs write them by default, and our outputs as those programs read them."""
 
 import json
+import os
 
 import ngff_zarr
 import numpy as np
@@ -15,7 +16,7 @@ from PIL import Image
 
 from skfilters_adaptive import filter_file, io, kuwahara
 
-from .zarr_stores import noise, plate
+from .zarr_stores import annotated_image, noise, plate
 
 VALUES = noise((2, 20, 24))
 FILTERED = kuwahara(VALUES, axes=(1, 2))
@@ -144,6 +145,19 @@ def test_a_converted_well_lists_its_fields(tmp_path):
     filter_file("a.zarr", "b.zarr", kuwahara, ngff_version="0.5")
     listed = zarr.open_group("b.zarr/B/3").attrs["ome"]["well"]["images"]
     assert [field["path"] for field in listed] == fields
+
+
+def test_converted_labels_have_text_for_paths(tmp_path):
+    annotated_image(tmp_path / "a.zarr", VALUES, "0.4")
+    label = zarr.open_group("a.zarr/labels/cells")
+    (entry,) = label.attrs["multiscales"]
+    for number, dataset in enumerate(entry["datasets"]):
+        os.rename(f"a.zarr/labels/cells/{dataset['path']}", f"a.zarr/labels/cells/{number}")
+        dataset["path"] = number
+    label.attrs["multiscales"] = [entry]
+    assert "keep their levels" not in notices_of("a.zarr", "b.zarr", ngff_version="0.5")
+    yaozarrs.validate_zarr_store("b.zarr")
+    assert "keep their levels" in notices_of("a.zarr", "c.zarr", level=1)
 
 
 def test_the_names_of_a_plain_arrays_axes():

@@ -87,6 +87,9 @@ class Mirror:
         levels = pyramid_levels(series, form.pyramid, _declared_factors(image.levels))
         if series.pyramid and levels[1:] and series.pyramid != tuple(s for s, _ in levels[1:]):
             self.notices.append("The levels are not whole fractions, so the output's are halves.")
+        has_labels = key_of(image.found.node.path, "labels") in self._source.extras
+        if has_labels and (image.level or len(levels) != len(image.levels)):
+            self.notices.append("The labels keep their levels, which may not match the output's.")
         declared = _declared_axes(series)
         if declared and named_series(series.pixels, declared).axes != series.axes:
             self.notices.append(f"The output keeps the store's names of axes, not {series.axes}.")

@@ -73,7 +73,7 @@ def group_in_format(node: Node, zarr_format: int) -> Node:
         return unversioned | ({"version": "0.4"} if zarr_format == 2 else {})
 
     if "multiscales" in ome:
-        ome["multiscales"] = [stamped(entry) for entry in objects(ome["multiscales"])]
+        ome["multiscales"] = [stamped(_with_text_paths(e)) for e in objects(ome["multiscales"])]
     for key in ("image-label", "plate", "well"):
         if key in ome:
             ome[key] = stamped(as_object(ome[key]))
@@ -82,6 +82,12 @@ def group_in_format(node: Node, zarr_format: int) -> Node:
     if ome and zarr_format == 3:
         ome = {"ome": {"version": "0.5", **ome}}
     return Node(node.path, zarr_format, ome | others)
+
+
+def _with_text_paths(multiscale: Json) -> Json:
+    """Some writers give the path of a level as a number."""
+    datasets = objects(multiscale.get("datasets"))
+    return multiscale | {"datasets": [each | {"path": str(each.get("path"))} for each in datasets]}
 
 
 def with_ome(node: Node, changes: Json) -> Node:
