@@ -52,20 +52,26 @@ class Border:
             _plan_axis(want.start, want.stop, held.start, held.stop, length, self.mode)
             for want, held, length in zip(wanted, patch.region, self.shape, strict=True)
         ]
-        for runs in itertools.product(*[copies for copies, _ in plans]):
+        for runs in itertools.product(*[plan.copies for plan in plans]):
             into, taken = zip(*runs, strict=True)
             copy_into(target[into], np.asarray(patch.pixels[taken]))
-        for axis, (_, margins) in enumerate(plans):
+        for axis, plan in enumerate(plans):
             along = target.swapaxes(0, axis)
-            for margin, origins in margins:
+            for margin, origins in plan.margins:
                 along[margin] = cval if origins is None else along[origins]
+
+
+class _AxisPlan(NamedTuple):
+    #: Runs of the target, each with the run of the patch that is copied there.
+    copies: list[tuple[slice, slice]]
+    #: The rest of the target, each part with where in the target it comes from; None for `cval`.
+    margins: list[tuple[slice, np.ndarray | None]]
 
 
 @functools.lru_cache(maxsize=1024)
 def _plan_axis(
     start: int, stop: int, held_start: int, held_stop: int, length: int, mode: Mode
-) -> tuple[list[tuple[slice, slice]], list[tuple[slice, np.ndarray | None]]]:
-    """Give the runs to copy from the patch, and the margins to fill from those runs."""
+) -> _AxisPlan:
     size = stop - start
     if mode == "wrap" and (start < held_start or stop > held_stop):
         first, period = (start - held_start) % length, min(size, length)
@@ -73,17 +79,20 @@ def _plan_axis(
         copies = [(slice(0, head), slice(first, first + head))]
         if head < period:
             copies.append((slice(head, period), slice(0, period - head)))
-        return copies, [(slice(period, size), np.arange(period, size) % length)] * (period < size)
+        if period == size:
+            return _AxisPlan(copies, [])
+        return _AxisPlan(copies, [(slice(period, size), np.arange(period, size) % length)])
     low, high = max(start, held_start), min(stop, held_stop)
-    copies = [(slice(low - start, high - start), slice(low - held_start, high - held_start))]
-    return copies, [
-        (
-            slice(a - start, b - start),
-            None if mode == "constant" else _fold(np.arange(a, b), length, mode) - start,
-        )
-        for a, b in ((start, low), (high, stop))
-        if a < b
-    ]
+    plan = _AxisPlan(
+        [(slice(low - start, high - start), slice(low - held_start, high - held_start))], []
+    )
+    for first, last in ((start, low), (high, stop)):
+        if first < last:
+            origins = _fold(np.arange(first, last), length, mode) - start
+            plan.margins.append(
+                (slice(first - start, last - start), None if mode == "constant" else origins)
+            )
+    return plan
 
 
 def _fold(positions: np.ndarray, length: int, mode: Mode) -> np.ndarray:

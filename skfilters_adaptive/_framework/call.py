@@ -15,6 +15,7 @@ from .arrays import as_array, is_labelled, is_lazy
 from .borders import Mode, Patch
 from .dtypes import check_real, held_value
 from .frame import Frame
+from .labels import Labels
 from .operation import Companion, Operation, Statistic
 from .plan import Outline, Plan
 from .tiles import available_cpus
@@ -38,7 +39,7 @@ class Call:
         output: Any = None,
         workers: int | None = None,
     ) -> None:
-        self._labelled = image if is_labelled(image) else None
+        self._labels = Labels.of(image)
         self.image = as_array(image, "image", keep_readable=isinstance(image, Outline))
         self.shape: Shape = tuple(self.image.shape)
         self.dtype: np.dtype = self.image.dtype
@@ -53,6 +54,11 @@ class Call:
         self.axes = tuple(sorted(self.given_axes))
         self._output = self.checked_output(output, self.shape)
         self._workers = None if workers is None else checks.integer(workers, "workers", 1)
+
+    @property
+    def output_dtype(self) -> np.dtype | None:
+        """The dtype that the user asked for."""
+        return self._output.dtype if isinstance(self._output, np.ndarray) else self._output
 
     @property
     def ndim(self) -> int:
@@ -99,11 +105,10 @@ class Call:
         """Check an array that goes with the image. By default it has the image's `cval`."""
         if value is None:
             return None
-        if self._labelled is not None and is_labelled(value):
-            order = [dim for dim in self._labelled.dims if dim in value.dims]
-            value = value.transpose(*order, ...)
+        axes = [axis for axis in range(len(self.shape)) if axis != self.channel_axis]
+        value = self._labels.align(value, name, axes)
         array = as_array(value, name, keep_readable=isinstance(self.image, Outline))
-        expected = tuple(n for axis, n in enumerate(self.shape) if axis != self.channel_axis)
+        expected = tuple(self.shape[axis] for axis in axes)
         if tuple(array.shape) != expected:
             raise ValueError(
                 f"{name} must have the image's shape less the channel axis, {expected}, "
@@ -113,9 +118,27 @@ class Call:
             cval = self._cval if self.mode == "constant" else 0
         return Companion(array, held_value(cval, array.dtype, f"for {name}, cval"))
 
+    def per_image(self, value: Any, name: str) -> Any:
+        """Check numbers for the independent images, and give them in a shape that broadcasts."""
+        others = Frame(self.shape, self.axes).independent
+        shape = tuple(self.shape[axis] for axis in others)
+        array = as_array(self._labels.align(value, name, others), name)
+        if array.size == 1:
+            return array.reshape(())
+        if array.ndim == len(shape) and all(
+            n in (1, m) for n, m in zip(array.shape, shape, strict=True)
+        ):
+            return array
+        if self.channel_axis is not None and array.shape == (self.shape[self.channel_axis],):
+            return array.reshape([-1 if axis == self.channel_axis else 1 for axis in others])
+        raise ValueError(
+            f"{name} must be a number, one for each channel, or an array over the axes that are "
+            f"not filtered, {shape}; it has the shape {array.shape}"
+        )
+
     def plan(self, operation: Operation) -> Plan:
         """Bind an operation to this image. Estimates that are lazy are left out."""
-        dtype = self._output.dtype if isinstance(self._output, np.ndarray) else self._output
+        dtype = self.output_dtype
         if dtype is None:
             dtype = self.dtype if operation.default_dtype is None else operation.default_dtype
         if operation.iterations > 1 and self.mode == "constant" and not operation.float_passes:
@@ -140,8 +163,7 @@ class Call:
         plan = self.plan(operation)
         if isinstance(self.image, Outline):
             return plan
-        result = self._run(plan)
-        return result if self._labelled is None else self._labelled.copy(deep=False, data=result)
+        return self._labels.on_result(self._run(plan))
 
     def run_and_look_up(self, operation: Operation, table: np.ndarray, out: Any, dim: str) -> Any:
         """Run a kernel that gives indices, and give those columns of `table` as a first axis."""
@@ -153,9 +175,7 @@ class Call:
             result = indices.map_blocks(look_up, new_axis=0, chunks=chunks, meta=meta)
         else:
             result = table.take(indices, axis=1, out=out if isinstance(out, np.ndarray) else None)
-        if self._labelled is None:
-            return result
-        return self._labelled.expand_dims({dim: len(table)}).copy(deep=False, data=result)
+        return self._labels.on_result(result, dim)
 
     def estimate(self, statistics: tuple[Statistic, ...], name: str) -> Any:
         """Give one whole-image value: a float, or an array over the axes that are not filtered."""
@@ -168,11 +188,8 @@ class Call:
             values: Any = estimate_lazily(plan, as_dask(self.image), name)
         else:
             values = self._measure_now(plan).values[name].copy()
-        if self._labelled is not None:
-            template = self._labelled.isel(
-                {self._labelled.dims[a]: 0 for a in self.axes}, drop=True
-            )
-            return template.copy(deep=False, data=values).drop_attrs(deep=False)
+        if self._labels.dims:
+            return self._labels.on_estimates(values, plan.frame.independent)
         return values if is_lazy(values) or values.ndim else float(values)
 
     def _run(self, plan: Plan) -> Any:
@@ -215,7 +232,7 @@ class Call:
 
     def _axis(self, axis: Any, name: str) -> int:
         if isinstance(axis, str):
-            names = () if self._labelled is None else self._labelled.dims
+            names = self._labels.dims
             if axis not in names:
                 known = f"one of {names}" if names else "a number: only xarray images name axes"
                 raise ValueError(f"{name} is {axis!r}, but must be {known}")
@@ -246,7 +263,10 @@ class Call:
         if output is None:
             return None
         if is_labelled(output):
-            output = output.data
+            by_name = self._labels.dims and shape == self.shape
+            output = (
+                self._labels.align(output, "output", range(len(shape))) if by_name else output.data
+            )
         if isinstance(output, np.ndarray) or is_lazy(output):
             if not isinstance(self.image, np.ndarray) or is_lazy(output):
                 raise TypeError("output must be a dtype, unless it and the image are in memory")

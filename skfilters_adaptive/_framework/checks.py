@@ -67,9 +67,8 @@ def iterations(value: Any) -> int:
 
 
 def within_largest_window(reach: tuple[int, ...], names: str) -> None:
-    width = 2 * max(reach) + 1
-    if width > LARGEST_WINDOW:
-        raise ValueError(f"{names} give a window of {width} pixels; the limit is {LARGEST_WINDOW}")
+    if 2 * max(reach) + 1 > LARGEST_WINDOW:
+        raise ValueError(f"{names} give a window wider than the limit, {LARGEST_WINDOW} pixels")
 
 
 def odd_size(value: Any, name: str, low: int = 1) -> int:

@@ -13,12 +13,14 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.array.overlap import ensure_minimum_chunksize
+from dask.delayed import Delayed
+from dask.tokenize import tokenize
 
 from .._regions import Region, Shape, shape_of
 from .borders import Patch
 from .operation import Companion
 from .plan import Plan
-from .reread import reread_after
+from .reread import EVENT_PREFIX, reread_after
 
 
 def as_dask(array: Any) -> da.Array:
@@ -34,21 +36,16 @@ def filter_lazily(plan: Plan, image: da.Array, known: Mapping[str, Any]) -> da.A
     """`known` holds the estimates that the user gave as lazy arrays."""
     if not image.size:
         return image.astype(plan.dtype)
-    companion = plan.operation.companion
-    light = plan
-    if companion is not None:
+    beside = []
+    if (companion := plan.operation.companion) is not None:
+        array, channel = as_dask(companion.array), plan.channel_axis
+        beside.append(array if channel is None else da.expand_dims(array, channel))
         # Tasks get their own part of the companion, so the plan need not carry it.
         operation = dataclasses.replace(plan.operation, companion=Companion(None, companion.cval))
-        light = dataclasses.replace(plan, operation=operation)
-    ready = dask.delayed(Plan.with_estimates)(_opaque(light), dict(known)) if known else light
-    ready, source = _measure_lazily(light.with_estimates(dict.fromkeys(known, 0)), ready, image)
+        plan = dataclasses.replace(plan, operation=operation)
+    measured = _measure(plan, image, known)
     overlap = _Overlap(plan, image, plan.depth)
-    arrays = [source]
-    if companion is not None:
-        beside = as_dask(companion.array)
-        channel = plan.channel_axis
-        arrays.append(beside if channel is None else da.expand_dims(beside, channel))
-    result = overlap.map(_filter_block, arrays, ready, overlap.chunks, plan.dtype)
+    result = overlap.map(_filter_block, measured, [image, *beside], overlap.chunks, plan.dtype)
     return result.rechunk(image.chunks)
 
 
@@ -56,31 +53,31 @@ def estimate_lazily(plan: Plan, image: da.Array, name: str) -> da.Array:
     shape = plan.frame.independent_shape
     if not image.size:
         return da.zeros(shape)
-    ready, _ = _measure_lazily(plan, plan, image)
-    return da.from_delayed(ready.values[name].copy(), shape, np.float64)
+    measured: Any = _measure(plan, image, {})
+    return da.from_delayed(measured.values[name].copy(), shape, np.float64)
 
 
-def _measure_lazily(plan: Plan, ready: Any, image: da.Array) -> tuple[Any, da.Array]:
-    """Give `ready` with the statistics that `plan` lacks, and an image to read after them.
-
-    A scheduler would keep every chunk in memory from the measuring until the filtering. So each
-    later pass gets a copy of the image's graph that starts once the pass before it is done.
-    """
-    source = image
-    while plan.needs_measuring:
-        overlap = _Overlap(plan, image, plan.measuring_depth)
+def _measure(plan: Plan, image: da.Array, known: Mapping[str, Any]) -> Plan | Delayed:
+    """Give the plan with all its estimates, delayed if any must be computed."""
+    current: Plan | Delayed = plan
+    for name, values in known.items():
+        current = _later(functools.partial(_take_given, name), current, as_dask(values))
+    for statistic in plan.pending:
+        overlap = _Overlap(plan, image, plan.frame.spread(statistic.reach))
         cells = tuple((1,) * len(lengths) for lengths in overlap.chunks)
-        parts = overlap.map(_measure_block, [source], ready, cells, np.dtype(object))
+        parts = overlap.map(_measure_block, current, [image], cells, np.dtype(object))
         total = da.reduction(parts, _add_cells, _add_cells, keepdims=True, dtype=object, meta=parts)
-        ready = dask.delayed(_conclude, pure=True)(_opaque(ready), total)
-        source = reread_after(image, ready)
-        plan = plan.with_estimates(dict.fromkeys(plan.next_names, 0))
-    return ready, source
+        current = _later(_conclude, current, total)
+    return current
 
 
-def _opaque(plan: Any) -> Any:
-    """Keep Dask from taking a plan apart in search of collections."""
-    return dask.delayed(plan, pure=True, traverse=False) if isinstance(plan, Plan) else plan
+def _later(function: Callable[..., Plan], plan: Plan | Delayed, array: da.Array) -> Delayed:
+    name = f"{EVENT_PREFIX}{tokenize(function, plan, array.name)}"
+    # Given the array itself, `delayed` would copy its whole graph, earlier estimates and all.
+    values = array.rechunk(-1).to_delayed(optimize_graph=False).item()
+    if isinstance(plan, Plan):
+        return dask.delayed(functools.partial(function, plan))(values, dask_key_name=name)
+    return dask.delayed(function)(plan, values, dask_key_name=name)
 
 
 class _Overlap:
@@ -119,11 +116,19 @@ class _Overlap:
     def map(
         self,
         function: Callable[..., np.ndarray],
+        plan: Plan | Delayed,
         arrays: list[da.Array],
-        plan: Any,
         chunks: Any,
         dtype: np.dtype,
     ) -> da.Array:
+        delayed = {}
+        if isinstance(plan, Plan):
+            # As a task of its own, a plan may be scheduled only after all chunks were read.
+            function = functools.partial(function, plan=plan)
+        else:
+            delayed["plan"] = plan
+            arrays = [reread_after(array, plan) for array in arrays]
+
         def align(array: da.Array) -> da.Array:
             spans = zip(self.chunks, array.shape, self.shape, strict=True)
             return array.rechunk(tuple(own if n == full else (1,) for own, n, full in spans))
@@ -141,8 +146,8 @@ class _Overlap:
             chunks=chunks,
             dtype=dtype,
             meta=np.empty((0,) * len(self.shape), dtype),
-            plan=_opaque(plan),
             overlap=self,
+            **delayed,
         )
 
 
@@ -179,3 +184,7 @@ def _add_cells(cells: np.ndarray, axis: Any = None, keepdims: bool = True) -> np
 
 def _conclude(plan: Plan, total: np.ndarray) -> Plan:
     return plan.measured(total.item())
+
+
+def _take_given(name: str, plan: Plan, values: np.ndarray) -> Plan:
+    return plan.with_estimates({name: values})

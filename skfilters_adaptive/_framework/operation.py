@@ -66,7 +66,8 @@ class Companion:
 class Operation:
     """One filter with its settings. It is sent to workers, so it must pickle."""
 
-    kernel: Callable[[Block, np.ndarray], None]
+    #: Called as ``kernel(block, out)``.
+    kernel: Callable[..., None]
     #: How far one pass looks along each filtered axis.
     reach: Shape
     iterations: int = 1

@@ -50,13 +50,16 @@ class Passes:
         reach, remaining = self.operation.reach, self.operation.iterations
         deepest = _DEEPEST_FUSED_HALO.get(len(reach), _DEEPEST_FUSED_HALO_OF_VOLUMES)
         between = FLOAT64 if self.operation.float_passes else native(out.dtype)
+        current = source
         while remaining:
             passes = min(remaining, max(deepest // max(*reach, 1), 1))
             remaining -= passes
             needed = self._grow(region, remaining) if remaining else region
             target = Patch(np.empty(shape_of(needed), between) if remaining else out, needed)
-            self._filter_tiles(source, target, passes, between)
-            source = target
+            self._filter_tiles(current, target, passes, between)
+            current = target
+        if self.operation.default_dtype is None:
+            self._restore_wide_integers(source, region, out)
 
     def measure(self, statistic: Statistic, source: Patch, region: Region) -> Measurements:
         filtered = len(statistic.reach)
@@ -96,41 +99,45 @@ class Passes:
     def _filter_tiles(self, source: Patch, target: Patch, passes: int, between: np.dtype) -> None:
         def work(tile: Region, scratch: Scratch) -> None:
             current = source
-            for remaining in range(passes - 1, 0, -1):
-                current = self._pass(current, self._grow(tile, remaining), between, scratch)
-            out = target.pixels[relative_to(tile, target.region)]
-            self._pass(current, tile, out, scratch)
+            for remaining in reversed(range(passes)):
+                given, region = (
+                    current.pixels.dtype,
+                    self._grow(tile, remaining) if remaining else tile,
+                )
+                dtype = self.operation.block_dtype(given)
+                block = self._load(current, region, self.operation.reach, dtype, scratch)
+                if remaining:
+                    current = Patch(_take(scratch, shape_of(region), between), region)
+                else:
+                    current = Patch(target.pixels[relative_to(tile, target.region)], tile)
+                self._run_kernel(block, given, current.pixels)
 
         halo = tuple(reach * passes for reach in self.operation.reach)
         cuts = self._cut(target.region, halo, self.operation.scratch_bytes)
         tiles.for_each(cuts, work, self.workers)
 
-    def _pass(
-        self, source: Patch, region: Region, out: np.ndarray | np.dtype, scratch: Scratch
-    ) -> Patch:
-        """Run the kernel once. Given a dtype, leave the result in scratch space."""
-        operation, shape = self.operation, shape_of(region)
-        given = source.pixels.dtype
-        block = self._load(source, region, operation.reach, operation.block_dtype(given), scratch)
-        originals = None
-        if given.kind in "iu" and given.itemsize == 8 and operation.default_dtype is None:
-            originals = np.empty(shape, given)
-            self.border.fill(originals, region, source, self.cval)
-        if isinstance(out, np.dtype):
-            out = _take(scratch, shape, out)
-        made = operation.kernel_dtype(given, out.dtype)
-        direct = out.view(np.uint8) if out.dtype.kind == "b" and made == np.uint8 else out
-        rows = _as_rows(direct) if direct.dtype == made else None
+    def _restore_wide_integers(self, source: Patch, region: Region, out: np.ndarray) -> None:
+        """Give pixels that were left alone the bits that float64 lacks."""
+        dtype = native(out.dtype)
+        if dtype.kind in "iu" and dtype.itemsize == 8 and dtype == native(source.pixels.dtype):
+            for tile in self._cut(region, self.operation.reach, 0):
+                originals, results = np.empty(shape_of(tile), dtype), out[relative_to(tile, region)]
+                self.border.fill(originals, tile, source, self.cval)
+                if max(-int(originals.min()), int(originals.max())) > 2**53:
+                    same = results.astype(np.float64) == originals.astype(np.float64)
+                    np.copyto(results, originals, where=same)
+
+    def _run_kernel(self, block: Block, given: np.dtype, out: np.ndarray) -> None:
+        made = self.operation.kernel_dtype(given, out.dtype)
+        if out.dtype.kind == "b" and made == np.uint8:
+            out = out.view(np.uint8)
+        rows = _as_rows(out) if out.dtype == made else None
         if rows is not None:
-            operation.kernel(block, rows)
-        else:
-            result = _take(scratch, shape, made)
-            operation.kernel(block, result.reshape(-1, shape[-1]))
-            convert_into(direct, result)
-            if originals is not None and native(out.dtype) == native(given):
-                # Pixels that were left alone keep the bits that float64 lacks.
-                np.copyto(out, originals, where=result == originals.astype(np.float64))
-        return Patch(out, region)
+            self.operation.kernel(block, rows)
+            return
+        result = _take(block.scratch, out.shape, made)
+        self.operation.kernel(block, result.reshape(-1, out.shape[-1]))
+        convert_into(out, result)
 
     def _load(
         self, source: Patch, region: Region, reach: Shape, dtype: np.dtype, scratch: Scratch

@@ -69,16 +69,11 @@ class Plan:
 
     @property
     def needs_measuring(self) -> bool:
-        return bool(self._pending)
+        return bool(self.pending)
 
     @property
     def measuring_depth(self) -> Shape:
-        return self.frame.spread(self._pending[0].reach)
-
-    @property
-    def next_names(self) -> tuple[str, ...]:
-        """The names of the values that the next measuring gives."""
-        return self._pending[0].names
+        return self.frame.spread(self.pending[0].reach)
 
     @property
     def estimates(self) -> dict[str, Any]:
@@ -97,7 +92,7 @@ class Plan:
         return self.measure_patch(self._read(source, region, self.measuring_depth), region)
 
     def measured(self, total: Measurements) -> Plan:
-        statistic, shape = self._pending[0], self.frame.independent_shape
+        statistic, shape = self.pending[0], self.frame.independent_shape
         found = []
         for index in np.ndindex(shape):
             earlier = {name: float(values[index]) for name, values in self.values.items()}
@@ -124,7 +119,7 @@ class Plan:
 
     def measure_patch(self, patch: Patch, region: Region, workers: int = 1) -> Measurements:
         passes = self._passes(None, workers)
-        return passes.measure(self._pending[0], self._arrange(patch), self._arrange_region(region))
+        return passes.measure(self.pending[0], self._arrange(patch), self._arrange_region(region))
 
     def filter_patch(
         self,
@@ -147,7 +142,8 @@ class Plan:
         )
 
     @property
-    def _pending(self) -> list[Statistic]:
+    def pending(self) -> list[Statistic]:
+        """The statistics that are still to be measured, in order."""
         return [s for s in self.operation.statistics if s.names[0] not in self.values]
 
     def _read(self, source: Readable, region: Region, depth: Shape) -> Patch:

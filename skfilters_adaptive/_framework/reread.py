@@ -10,8 +10,11 @@ from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 from dask.tokenize import tokenize
 
+#: Starts the key of each event. Its result is small, so it is kept and never computed again.
+EVENT_PREFIX = "whole-image-estimates-"
 
-def reread_after(image: da.Array, event: Any) -> da.Array:
+
+def reread_after(image: Any, event: Any) -> da.Array:
     """Give a copy of `image` whose tasks start only once the delayed `event` is computed.
 
     `dask.graph_manipulation.bind` is meant for this, but breaks on sliced and rechunked arrays.
@@ -20,10 +23,18 @@ def reread_after(image: da.Array, event: Any) -> da.Array:
     keys = list(flatten(image.__dask_keys__()))
     original = dict(image.dask.cull(set(keys)))
     nodes = convert_legacy_graph(original)
-    # What is already data, here or on a cluster, is shared with the original.
-    steps = [key for key, node in nodes.items() if isinstance(node, Task | Alias)]
-    renamed = {key: (f"step-{name}", index) for index, key in enumerate(steps)}
-    graph = {key: value for key, value in original.items() if key not in renamed}
+    graph: dict[Any, Any] = {}
+    renamed: dict[Any, Any] = {}
+    waiting = keys.copy()
+    while waiting:
+        key = waiting.pop()
+        if key in renamed or key not in original or str(key).startswith(EVENT_PREFIX):
+            continue
+        if isinstance(nodes.get(key), Task | Alias):
+            renamed[key] = (f"step-{name}", len(renamed))
+            waiting += sorted(nodes[key].dependencies, key=str)
+        else:  # It is data already, here or on a cluster.
+            graph[key] = original[key]
     for key, new_key in renamed.items():
         node = nodes[key].substitute(renamed, key=new_key)
         if not any(dependency in renamed for dependency in nodes[key].dependencies):
@@ -31,7 +42,7 @@ def reread_after(image: da.Array, event: Any) -> da.Array:
         graph[new_key] = node
     for key in keys:
         graph[name, *key[1:]] = Alias((name, *key[1:]), renamed.get(key, key))
-    layers = HighLevelGraph.from_collections(name, graph, dependencies=[event])
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=[event, image])
     return da.Array(layers, name, image.chunks, meta=image._meta)
 
 

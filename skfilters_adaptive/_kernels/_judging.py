@@ -38,13 +38,14 @@ def judge(block: Block, moments: Moments) -> tuple[list[Array], Array]:
         if block.companion is None:
             criterion = channels[0][1]
             for _, spreads in channels[1:]:
-                criterion += spreads
+                criterion = criterion + spreads
             return values, criterion
         criterion = moments(block.companion, 1)[1]
         if block.pixels.dtype.kind == "f":
-            barred = np.inf if criterion.dtype.kind == "f" else highest(criterion)
+            barred = np.logical_or.reduce([~np.isfinite(plane) for plane in values])
+            criterion[barred] = np.inf if criterion.dtype.kind == "f" else highest(criterion)
             for plane in values:
-                criterion[~np.isfinite(plane)] = barred
+                plane[barred] = np.nan
         return values, criterion
 
 

@@ -20,6 +20,8 @@ from ._moments import mean_of
 Array = np.ndarray
 #: More would compare the same windows too often, and fewer would store too often.
 _CANDIDATES_PER_ROUND = 4
+#: Float variances that differ by less than this share are equal but for rounding.
+_TIE_TOLERANCE = 2.0**-36
 
 
 @dataclass(frozen=True)
@@ -127,9 +129,10 @@ def _mean_of_tied(
 ) -> Any:
     # Differences from the first keep a constant image exact.
     first = cast(first, np.float64)
+    limit = best if is_integer(best) else best + abs(best) * _TIE_TOLERANCE
     excess = tied = cast(0, np.float64)
     for offset in offsets:
-        equal = load(criteria, at + offset) == best
+        equal = load(criteria, at + offset) <= limit
         excess += where(equal, cast(load(values, at + offset), np.float64) - first, 0)
         tied += cast(equal, np.float64)
     if is_integer(values):

@@ -73,8 +73,11 @@ def _exact_moments(block: Block, widths: Shape, pixels: Array, weight: int) -> t
     values, spreads = box_moments(block, pixels, widths, weight)
     if fits(pixels.dtype, math.prod(widths), weight):
         return values, spreads
-    # The spreads of such huge boxes have wrapped around. An estimate in floats says how often.
+    # The spreads of such huge boxes may have wrapped around. An estimate in floats says how often.
     estimates = box_moments(block, pixels.astype(np.float32), widths)[1]
+    starts = [slice(n - width + 1) for n, width in zip(block.layout.padded, widths, strict=True)]
+    if block.layout.view(estimates)[(slice(None), slice(None), *starts)].max() * weight < 2.0**62:
+        return values, spreads
     with np.errstate(all="ignore"):
         turns = np.rint((estimates - spreads) / 2.0**64).astype(np.int64)
     return values, spreads.astype(object) + turns.astype(object) * 2**64
@@ -150,9 +153,8 @@ def _stream(
             if slab < ring - 1:
                 continue
             for k in range(len(offsets)):
-                offsets[k] = (slab + 1 + candidate_slabs[k]) % ring * slab_size + candidate_offsets[
-                    k
-                ]
+                held = (slab + 1 + candidate_slabs[k]) % ring * slab_size
+                offsets[k] = held + candidate_offsets[k]
             for start in slab_rows:
                 for x in range(0, out.shape[1], LANES):
                     value, best = least(values, spreads, start + x, offsets)

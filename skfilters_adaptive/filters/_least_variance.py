@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from .._framework import checks
 from .._framework.borders import Mode
@@ -15,6 +16,17 @@ from .._kernels._judging import Rules
 from .._regions import Shape
 
 Ties = Literal["first", "mean"]
+#: For each pixel of a plane of values and one of spreads. Plain calls need no such planes.
+_PLANE_BYTES = 16
+
+
+class _Options(NamedTuple):
+    iterations: int
+    ties: Ties
+    joint_channels: bool
+    guide: Any
+    threshold: float
+
 
 _least_variance_filter = image_filter(
     ties="""\
@@ -84,7 +96,7 @@ def kuwahara(
     array([11, 11, 10, 10, 90, 91, 90, 92], dtype=uint8)
     """
     call = Call(image, mode, cval, axes, channel_axis, output, workers)
-    options = (iterations, ties, joint_channels, guide, threshold)
+    options = _Options(iterations, ties, joint_channels, guide, threshold)
     return _run_boxes(call, call.reach_of(size), "corners", options)
 
 
@@ -144,7 +156,7 @@ def nagao(
     array([ 0,  0,  0, 51, 51, 51,  1,  2,  2], dtype=uint8)
     """
     call = Call(image, mode, cval, axes, channel_axis, output, workers)
-    options = (iterations, ties, joint_channels, guide, threshold)
+    options = _Options(iterations, ties, joint_channels, guide, threshold)
     return _run_boxes(call, call.reach_of(size), "all", options)
 
 
@@ -208,7 +220,7 @@ def tomita_tsuji(
     reach = call.reach_of(size)
     if any(r % 2 for r in reach):
         raise ValueError(f"size must be 5, 9, 13, … to have a centred box, not {size}")
-    options = (iterations, ties, joint_channels, guide, threshold)
+    options = _Options(iterations, ties, joint_channels, guide, threshold)
     return _run_boxes(call, reach, "centre and corners", options)
 
 
@@ -274,48 +286,41 @@ def nagao_matsuyama(
 
     call = Call(image, mode, cval, axes, channel_axis, output, workers)
     call.require_planes("nagao_matsuyama")
-    options = (iterations, ties, joint_channels, guide, threshold)
-    return _run(call, least_variance_mask, (2, 2), True, 9 * 16, {}, *options)
+    options = _Options(iterations, ties, joint_channels, guide, threshold)
+    masks = Operation(kernel=least_variance_mask, reach=(2, 2), scratch_bytes=9 * _PLANE_BYTES)
+    return _run(call, masks, options, centred=True)
 
 
-def _run_boxes(call: Call, reach: Shape, placement: Any, options: tuple[Any, ...]) -> Any:
-    from .._kernels.box_choice import least_variance_box
+def _run_boxes(call: Call, reach: Shape, placement: Any, options: _Options) -> Any:
+    from .._kernels import box_choice
 
-    kernel = functools.partial(least_variance_box, placement=placement)
+    boxes = Operation(
+        kernel=functools.partial(box_choice.least_variance_box, placement=placement),
+        reach=reach,
+        scratch_bytes=_PLANE_BYTES,
+        resolved={"size": [2 * r + 1 for r in reach]},
+    )
     centred = placement != "corners" and all(r % 2 == 0 for r in reach)
-    resolved = {"size": [2 * r + 1 for r in reach]}
-    return _run(call, kernel, reach, centred, 16, resolved, *options)
+    return _run(call, boxes, options, centred=centred)
 
 
-def _run(
-    call: Call,
-    kernel: Any,
-    reach: Shape,
-    centred: bool,
-    plane_bytes: int,
-    resolved: dict[str, Any],
-    iterations: int,
-    ties: Ties,
-    joint_channels: bool,
-    guide: Any,
-    threshold: float,
-) -> Any:
-    threshold = checks.number(threshold, "threshold", at_least=0)
+def _run(call: Call, windows: Operation, options: _Options, *, centred: bool) -> Any:
+    """Complete an operation with the options that all these filters share, and run it."""
+    threshold = checks.number(options.threshold, "threshold", at_least=0)
     if threshold and not centred:
         checks.warn(
             "threshold has no effect without a centred window: "
             "use tomita_tsuji, or nagao at size 5, 9, 13, …"
         )
-    rules = Rules(checks.choice(ties, "ties", Ties) == "mean", threshold if centred else 0)
-    joint = checks.flag(joint_channels, "joint_channels")
-    plain = rules == Rules() and not joint and guide is None
-    operation = Operation(
-        kernel=functools.partial(kernel, rules=rules),
-        reach=reach,
-        iterations=checks.iterations(iterations),
+    rules = Rules(checks.choice(options.ties, "ties", Ties) == "mean", threshold if centred else 0)
+    joint = checks.flag(options.joint_channels, "joint_channels")
+    plain = rules == Rules() and not joint and options.guide is None
+    operation = dataclasses.replace(
+        windows,
+        kernel=functools.partial(windows.kernel, rules=rules),
+        iterations=checks.iterations(options.iterations),
         joint_channels=joint,
-        companion=call.companion(guide, "guide"),
-        scratch_bytes=0 if plain else plane_bytes,
-        resolved=resolved,
+        companion=call.companion(options.guide, "guide"),
+        scratch_bytes=0 if plain else windows.scratch_bytes,
     )
     return call.run(operation)

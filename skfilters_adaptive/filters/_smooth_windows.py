@@ -185,7 +185,8 @@ def anisotropic_kuwahara(
     radius = checks.number(radius, "radius", at_least=1)
     anisotropy = checks.number(anisotropy, "anisotropy", at_least=0)
     tensor_sigma = checks.number(tensor_sigma, "tensor_sigma", at_least=0)
-    reach = max(int(radius * (1 + anisotropy)), _gaussian_reach(tensor_sigma, _TRUNCATE) + 1)
+    longest = int(min(radius * (1 + anisotropy), checks.LARGEST_WINDOW))
+    reach = max(longest, _gaussian_reach(tensor_sigma, _TRUNCATE) + 1)
     checks.within_largest_window((reach,), "radius, anisotropy and tensor_sigma")
     kernel = functools.partial(
         blend_sectors,
@@ -200,7 +201,7 @@ def anisotropic_kuwahara(
 
 
 def _gaussian_reach(sigma: float, truncate: float) -> int:
-    return int(truncate * sigma + 0.5)
+    return int(min(truncate * sigma, checks.LARGEST_WINDOW) + 0.5)
 
 
 def _gaussian_weights(sigma: float, truncate: float) -> np.ndarray:

@@ -169,7 +169,7 @@ def _otsu(whole_numbers: bool) -> list[Statistic]:
 def _bin_edges(whole_numbers: bool, low: float, high: float) -> np.ndarray:
     if whole_numbers and high - low < _MOST_INTEGER_BINS:
         return low + np.arange(-0.5, high - low + 1)
-    return np.linspace(low, high, _FLOAT_BINS + 1)
+    return 2 * np.linspace(low / 2, high / 2, _FLOAT_BINS + 1)  # Their difference may overflow.
 
 
 def _measure_histogram(whole_numbers: bool, block: Block) -> list[Tally]:
@@ -187,4 +187,5 @@ def _conclude_otsu(whole_numbers: bool, tally: Tally) -> tuple[float]:
     if low == high:
         return (low,)
     edges = _bin_edges(whole_numbers, low, high)
-    return (float(threshold_otsu(hist=(tally.sums[0], edges[:-1] / 2 + edges[1:] / 2))),)
+    index = int(threshold_otsu(hist=(tally.sums[0], np.arange(len(edges) - 1))))
+    return (edges[index] / 2 + edges[index + 1] / 2,)

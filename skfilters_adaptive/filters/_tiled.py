@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import functools
 import inspect
-import typing
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._framework import checks
-from .._framework.borders import Mode
 from .._framework.call import Axes, Axis, Call
 from .._framework.docs import image_filter
 from .._framework.dtypes import check_real, native
@@ -44,10 +42,10 @@ def tiled(function: Callable[..., Any], depth: int | Sequence[int]) -> Callable[
 
     Notes
     -----
-    A function with a `mode` argument keeps its default, and extends the border itself, so the
-    result is the one that it gives on the whole image. Any other function is handed an image that
-    was extended for it, by default in "reflect" mode. Functions that keep running sums of floats,
-    such as `scipy.ndimage.uniform_filter`, round a little differently in each part.
+    A function with a `mode` argument keeps its own modes and default, and extends the border
+    itself, so the result is the one that it gives on the whole image. Any other function is handed
+    an image that was extended for it, by default in "reflect" mode. Functions that keep running
+    sums of floats, such as `scipy.ndimage.uniform_filter`, round a little differently in each part.
 
     Examples
     --------
@@ -64,25 +62,31 @@ def tiled(function: Callable[..., Any], depth: int | Sequence[int]) -> Callable[
     for value in depth if isinstance(depth, Sequence) else [depth]:
         _checked_depth(value, "depth")
     own = _defaults(function)
-    default_mode = own.get("mode") if own.get("mode") in typing.get_args(Mode) else "reflect"
 
     @image_filter()
     def tiled_function(
         image: Any,
         *arguments: Any,
-        mode: Any = default_mode,
-        cval: float = 0,
+        mode: str | None = None,
+        cval: float | None = None,
         axes: Axes = None,
         channel_axis: Axis | None = None,
         output: Any = None,
         workers: int | None = None,
         **options: Any,
     ) -> Any:
-        call = Call(image, mode, cval, axes, channel_axis, output, workers)
+        extends_itself = "mode" in own
+        border: Any = mode or own.get("mode", "reflect")
+        if extends_itself:
+            # Only wrapping needs pixels that the function is not given anyway.
+            border = "wrap" if border in ("wrap", "grid-wrap") else "nearest"
+        fill = 0 if extends_itself or cval is None else cval
+        call = Call(image, border, fill, axes, channel_axis, output, workers)
         reach = call.per_axis(depth, "depth", _checked_depth)
         # The function needs the output's dtype too: a gradient of uint8 would wrap around.
-        wanted = output.dtype if isinstance(output, np.ndarray) else output
-        handed = {"mode": mode, "cval": cval, "output": wanted}
+        handed = {"mode": mode, "cval": cval, "output": call.output_dtype}
+        if extends_itself and cval is not None:
+            options["cval"] = cval
         options |= {k: v for k, v in handed.items() if k in own and v is not None}
         order = tuple(call.axes.index(axis) for axis in call.given_axes)
         apply = functools.partial(_apply, function, arguments, options, order)
@@ -91,7 +95,7 @@ def tiled(function: Callable[..., Any], depth: int | Sequence[int]) -> Callable[
             dtype = apply(trial).dtype
         check_real(dtype, "the function's result")
         operation = Operation(
-            kernel=functools.partial(_apply_to_block, apply, "mode" in own and mode != "wrap"),
+            kernel=functools.partial(_apply_to_block, apply, extends_itself and border != "wrap"),
             reach=reach,
             default_dtype=dtype,
             own_dtypes=True,

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._framework import checks
-from .._framework.arrays import as_array, is_lazy
+from .._framework.arrays import is_lazy
 from .._framework.borders import Mode
 from .._framework.call import Axes, Axis, Call
 from .._framework.docs import documented, image_filter
@@ -119,23 +119,12 @@ def adaptive_wiener(
 
 
 def _given_variances(call: Call, given: Any, *, may_be_negative: bool) -> Any:
-    """Give the user's variances in a shape that broadcasts over the axes that are not filtered."""
-    variances = as_array(given, "noise_variance")
+    variances = call.per_image(given, "noise_variance")
     if not is_lazy(variances):
+        least = -np.inf if may_be_negative else 0
         for variance in (variances.min(initial=0), variances.max(initial=0)):
-            checks.number(
-                float(variance), "noise_variance", at_least=-np.inf if may_be_negative else 0
-            )
-    others = [axis for axis in range(len(call.shape)) if axis not in call.axes]
-    shape = tuple(call.shape[axis] for axis in others)
-    if variances.shape in ((), (1,), shape):
-        return variances.reshape(()) if variances.size == 1 else variances
-    if call.channel_axis is not None and variances.shape == (call.shape[call.channel_axis],):
-        return variances.reshape([-1 if axis == call.channel_axis else 1 for axis in others])
-    raise ValueError(
-        "noise_variance must be a number, one for each channel, or an array over the axes that "
-        f"are not filtered, {shape}; it has the shape {variances.shape}"
-    )
+            checks.number(float(variance), "noise_variance", at_least=least)
+    return variances
 
 
 @documented()

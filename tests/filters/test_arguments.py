@@ -41,7 +41,11 @@ OWN = {
     },
     sfa.tomita_tsuji: {"size": [3, 7, (5, 11)]},
     sfa.local_mean: {"footprint": [np.zeros((3, 3)), np.ones(3), np.ones((1, 1002))]},
-    sfa.gaussian_kuwahara: {"sigma": [-1, 200, np.inf], "radius": [-1, 600], "truncate": [0]},
+    sfa.gaussian_kuwahara: {
+        "sigma": [-1, 200, 1e308, np.inf],
+        "radius": [-1, 600],
+        "truncate": [0],
+    },
     sfa.kuwahara_pde: {
         "dt": [0, 0.13],
         "sharpening": [-1],
@@ -67,7 +71,7 @@ OWN = {
     sfa.anisotropic_kuwahara: {
         "radius": [0.5, 300],
         "sharpness": [-1],
-        "anisotropy": [-1],
+        "anisotropy": [-1, 1e308],
         "tensor_sigma": [-1],
     },
 }

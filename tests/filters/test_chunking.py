@@ -163,8 +163,19 @@ def test_an_empty_lazy_image():
     assert sfa.adaptive_wiener(da.zeros((0, 5)), output="u1").compute().shape == (0, 5)
 
 
-@pytest.mark.parametrize("options", [{}, {"gain": "auto"}])
-def test_a_statistic_does_not_hold_the_image_in_memory(options):
+@pytest.mark.parametrize(
+    "call",
+    [
+        sfa.kuwahara,
+        sfa.estimate_noise_variance,
+        sfa.adaptive_wiener,
+        lambda x: sfa.adaptive_wiener(x, gain="auto"),
+        lambda x: sfa.adaptive_wiener(x, noise_variance=sfa.estimate_noise_variance(x)),
+        lambda x: sfa.texture_nagao(x, noise_mask=x > 65000),
+    ],
+)
+@pytest.mark.parametrize("columns", [1, 3])
+def test_the_image_is_not_held_in_memory(call, columns):
     alive, most, lock = weakref.WeakValueDictionary(), [0], threading.Lock()
 
     def make(block_id=None):
@@ -174,9 +185,20 @@ def test_a_statistic_does_not_hold_the_image_in_memory(options):
             most[0] = max(most[0], len(alive))
         return chunk
 
-    image = da.map_blocks(make, chunks=((16,) * 100, (16,)), meta=np.empty((0, 0), "u2"))
-    sfa.adaptive_wiener(image[3:], **options).max().compute()
-    assert 0 < most[0] < 25
+    image = da.map_blocks(
+        make, chunks=((16,) * (150 // columns), (16,) * columns), meta=np.empty((0, 0), "u2")
+    )
+    call(image[3:]).max().compute()
+    assert 0 < most[0] < 40
+
+
+def test_a_chain_of_filters_with_statistics_reads_the_source_once_for_each():
+    reads, expected = [], noise((16, 16), "u2")
+    lazy = da.from_array(expected).map_blocks(lambda x: reads.append(1) or x, meta=expected[:0, :0])
+    for _ in range(5):
+        lazy, expected = sfa.adaptive_wiener(lazy), sfa.adaptive_wiener(expected)
+    assert_identical(lazy.compute(), expected)
+    assert len(reads) <= 6
 
 
 def derived_arrays(lazy):

@@ -1,11 +1,13 @@
 """Our filters in scikit-image's helpers and in xarray, and other functions through `tiled`."""
 
+import functools
+
 import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import ndimage
-from skimage import data, filters, restoration, util
+from scipy import ndimage, signal
+from skimage import data, filters, morphology, restoration, util
 
 import skfilters_adaptive as sfa
 
@@ -104,3 +106,39 @@ def test_tiled_fails_at_the_call():
         sfa.tiled(np.diff, 1)(lazy)
     with pytest.raises(TypeError, match="width"):
         sfa.tiled(ndimage.median_filter, 1)(lazy, width=3)
+
+
+def test_tiled_leaves_a_function_its_own_modes():
+    image = noise((20, 30))
+    for function, options in (
+        (functools.partial(ndimage.minimum_filter, size=3, mode="constant", cval=255), {}),
+        (functools.partial(ndimage.minimum_filter, size=3, mode="wrap"), {}),
+        (ndimage.minimum_filter, {"size": 3, "mode": "grid-wrap"}),
+        (morphology.erosion, {"mode": "min"}),
+        (signal.savgol_filter, {"window_length": 5, "polyorder": 2}),
+    ):
+        result = sfa.tiled(function, 4)(da.from_array(image, 7), **options)
+        np.testing.assert_allclose(result.compute(), function(image, **options), rtol=1e-9)
+
+
+def test_a_result_of_another_dtype_is_not_saved_in_the_old_one(labelled):
+    labelled.encoding["dtype"] = "u2"
+    assert sfa.kuwahara(labelled).encoding == labelled.encoding
+    for function in (sfa.local_variance, sfa.estimate_noise_variance):
+        assert not function(labelled).encoding
+    assert not sfa.erosion_flow(labelled, cross(3)).encoding
+    assert sfa.estimate_noise_variance(labelled[:, :0], channel_axis="c").shape == (2,)
+
+
+def test_labelled_arguments_are_matched_by_name():
+    image = xr.DataArray(noise((2, 2, 9, 9)), dims=("t", "c", "y", "x"))
+    wiener = functools.partial(sfa.adaptive_wiener, image, axes=("y", "x"), channel_axis="c")
+    result = wiener(noise_variance=xr.DataArray([0, 400], dims="t"))
+    assert_identical(result.values[0], image.values[0])
+    assert_identical(result.values[1], wiener(noise_variance=400).values[1])
+    estimates = sfa.estimate_noise_variance(image, axes=("y", "x"))
+    output = xr.zeros_like(image).T
+    wiener(noise_variance=estimates.T, output=output)
+    xr.testing.assert_equal(output.T, wiener())
+    with pytest.raises(ValueError, match="noise_variance has the dimensions"):
+        wiener(noise_variance=xr.DataArray([0, 400], dims="z"))

@@ -167,3 +167,26 @@ def test_nagao_equals_diplib(shape):
         kernel = diplib.Kernel(width, "rectangular")
         peer = diplib.Kuwahara(diplib.Image(image, None), kernel, boundaryCondition=["mirror"])
         assert_matches(sfa.nagao(image, 2 * width - 1, mode="mirror"), np.asarray(peer))
+
+
+@each_filter
+def test_rounding_does_not_break_ties_that_are_averaged(function):
+    ramp = np.tile(np.linspace(0, 1, 50), (9, 1))
+    assert_matches(function(ramp, ties="mean")[:, 4:-4], ramp[:, 4:-4])
+    image = noise((30, 30), "u1") % 4 / 255 + 0.3
+    assert_matches(function(image[:, ::-1], ties="mean")[:, ::-1], function(image, ties="mean"))
+
+
+@pytest.mark.parametrize("dtype", ["u2", "f8"])
+def test_a_nan_in_one_joint_channel_keeps_the_pixel_with_any_guide(dtype):
+    image = np.arange(18.0).reshape(9, 2)
+    image[4, 0] = np.nan
+    result = sfa.kuwahara(image, guide=np.zeros(9, dtype), channel_axis=1, joint_channels=True)
+    assert_identical(result[4], image[4])
+
+
+def test_huge_boxes_of_joint_channels_of_which_one_overflows():
+    image = noise((2, 3, 4), "bool") * np.array([0, 65535], "u2").reshape(2, 1, 1)
+    result = sfa.kuwahara(image, 701, channel_axis=0, joint_channels=True, mode="wrap")
+    assert_identical(result[1], sfa.kuwahara(image[1], 701, mode="wrap"))
+    assert_identical(result[1] > 0, sfa.kuwahara(image[1] // 257, 701, mode="wrap") > 0)

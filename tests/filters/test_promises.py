@@ -5,7 +5,7 @@ import inspect
 import numpy as np
 import pytest
 
-from skfilters_adaptive import kuwahara
+from skfilters_adaptive import kuwahara, kuwahara_pde, texture_nagao
 from skfilters_adaptive.filters._catalogue import all_filters
 
 from .cases import (
@@ -186,3 +186,13 @@ def test_large_interleaved_channels(dtype, channels):
         np.moveaxis(kuwahara(image[:, ::-1], axes=(1, 2), size=1), -1, 0),
         np.moveaxis(image[:, ::-1], -1, 0),
     )
+
+
+def test_wide_integers_keep_their_bits_through_many_steps():
+    image = np.full((4, 4), 2**62 + 1)
+    assert_identical(kuwahara_pde(image, 40), image)
+
+
+def test_otsu_takes_the_widest_range():
+    image = np.where(noise((9, 9)) > 0, 1e308, -1e308)
+    assert np.isfinite(texture_nagao(image, detector="binary")).all()
