@@ -121,19 +121,15 @@ def scaling(folder: Path) -> Rows:
 
 
 def start(folder: Path) -> Rows:
-    """A terapixel whose chunks are all stored, stopped by Ctrl-C three seconds after it begins."""
+    """A terapixel of links to one chunk, stopped by Ctrl-C three seconds after it begins."""
     yield "Command", "First chunk after, s", "MB", "Stops after, s"
     _compile(folder, ("kuwahara", "adaptive-wiener"))
     source = folder / "in.zarr"
-    _jobs.empty_zarr(source, (2**20, 2**20), (1024, 1024))[:1024, :1024] = _jobs.picture()[
-        :1024, :1024
-    ]
-    for row in range(1024):
-        (chunks := source / "c" / str(row)).mkdir(exist_ok=True)
-        if row:  # a file can have only so many links
-            (chunks / "0").write_bytes((source / "c/0/0").read_bytes())
-        for column in range(1, 1024):
-            os.link(chunks / "0", chunks / str(column))
+    array = _jobs.empty_zarr(source, (2**20, 2**20), (1024, 1024))
+    array[:1024, :1024] = _jobs.picture()[:1024, :1024]
+    for index in map(str, range(1, 1024)):
+        os.link(source / "c/0/0", source / "c/0" / index)
+        os.symlink("0", source / "c" / index)
     for name, output, *options in (
         ("kuwahara", "out.zarr"),
         ("adaptive-wiener", "out.zarr", "--noise-variance", "900"),

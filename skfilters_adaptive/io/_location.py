@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import errno
 import os
 import posixpath
 import re
@@ -127,6 +128,8 @@ def explained(location: str, action: str = "read") -> Iterator[None]:
             raise ImageFileError(f"{location}: no such file or folder. Check the name.") from error
         cause = getattr(fault, "strerror", None) or str(fault) or type(fault).__name__
         remedy = " Check the address, the network and the credentials." if is_url(location) else ""
+        if getattr(fault, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            remedy = " Free some space; a filter's run then carries on with --resume."
         if location.startswith("s3://") and action == "read":
             remedy += " For a public bucket, set FSSPEC_S3_ANON=true."
         raise ImageFileError(f"{location}: cannot be {action}: {cause}.{remedy}") from error

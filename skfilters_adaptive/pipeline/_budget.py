@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
 import itertools
 import math
 import numbers
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -55,6 +57,12 @@ class Budget:
 
 def bytes_needed(piece_bytes: int, threads: int) -> int:
     return _BYTES_OF_A_PROCESS + threads * (piece_bytes + _BYTES_OF_A_THREAD)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what one stage freed, though the next may ask for blocks of other sizes."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def parse_memory(memory: object) -> int | None:

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from .._regions import Region, Shape, shape_of
+from .._settings import COMPANIONS
 from ..io._formats import open_dataset
 from ..io._model import Dataset, Pixels, Series
 from ._series import channel_letter, filtered_axes
-
-COMPANIONS = ("guide", "noise_mask")
 
 
 def open_companions(

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from .._settings import COMPANIONS
 from .._version import __version__
 from ..io._location import locate, name_of
 from ..io._model import Record
-from ._companions import COMPANIONS
 from ._series import SeriesPlan
 
 FORMAT_VERSION = 1

@@ -51,6 +51,7 @@ class SavedJournal(Journal):
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         """After a failure, save what was done. Otherwise the caller goes on to `conclude`."""
         self._is_whole = kind is None
+        self._staging.is_in_haste = kind is KeyboardInterrupt and self.state.has_progress
         self._closing.set()
         try:
             if self._is_whole:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -14,7 +15,7 @@ import dask.threaded
 from dask.system import CPU_COUNT
 
 from .._framework.checks import integer
-from ._budget import Budget, parse_memory
+from ._budget import Budget, parse_memory, return_freed_memory
 from ._tasks import Stage
 
 #: Takes the number of a block that is done, and what it gave. It runs in the caller's thread.
@@ -63,21 +64,23 @@ class Threads:
         return self.budget.threads_for(piece_bytes)
 
     def run(self, stage: Stage, numbers: Iterator[int], threads: int, done: Done) -> None:
-        stopped, running = threading.Event(), threading.Semaphore(threads)
+        stopped = threading.Event()
+        started: list[threading.Thread] = []
 
         def check() -> None:
             if stopped.is_set():
                 raise CancelledError
 
         def do(number: int) -> list[Any]:
-            with running:
-                return [number, stage.do(number, check)]
+            return [number, stage.do(number, check)]
 
         def after_task(key: str, outcome: list[Any], *_: object) -> None:
             done(*outcome)
             outcome.clear()  # Dask holds every result until the graph ends
 
-        pool = dask.threaded.ContextAwareThreadPoolExecutor(threads)
+        pool = dask.threaded.ContextAwareThreadPoolExecutor(
+            threads, initializer=lambda: started.append(threading.current_thread())
+        )
         try:
             while window := list(itertools.islice(numbers, _BLOCKS_FOR_A_THREAD * threads)):
                 # Dask starts with the last key, and readers are quickest in row-major order.
@@ -86,9 +89,12 @@ class Threads:
                 dask.threaded.get(graph, list(graph), pool=pool, callbacks=callbacks)
         finally:
             stopped.set()
-            are_idle = all(running.acquire(timeout=_SECONDS_TO_STOP) for _ in range(threads))
-            # The next stage's threads reuse the heaps of these only if these have ended.
-            pool.shutdown(wait=are_idle, cancel_futures=True)
+            pool.shutdown(wait=False, cancel_futures=True)
+            # Also after success: the next stage's threads reuse the heaps of those that have ended.
+            deadline = time.monotonic() + _SECONDS_TO_STOP
+            for thread in started:
+                thread.join(deadline - time.monotonic())
+        return_freed_memory()
 
 
 @contextmanager

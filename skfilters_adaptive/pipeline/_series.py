@@ -133,10 +133,10 @@ def filtered_axes(series: Series, axes: str | None) -> str:
     default = "".join(letter for letter in "yx" if letter in series.axes)
     letters = default if axes is None else axes.lower()
     if not letters or len(set(letters)) < len(letters) or set(letters) - set(series.axes):
-        guessed = "; they were guessed, and input_axes names them" if series.axes_assumed else ""
         raise ValueError(
             f"axes must name axes of the image, each once, not {'yx' if axes is None else axes!r}. "
-            f"Its shape {series.pixels.shape} has the axes {series.axes}{guessed}"
+            f"Its shape {series.pixels.shape} has the axes {series.axes}; "
+            "if that is wrong, name them with input_axes"
         )
     return letters
 

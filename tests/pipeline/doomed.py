@@ -3,6 +3,7 @@
 It reads one job a line, and answers with the exit code and the steps that were taken.
 """
 
+import faulthandler
 import json
 import os
 import signal
@@ -33,6 +34,7 @@ def run(job, log):
             if taken == step:
                 os.kill(os.getpid(), sent)
 
+    faulthandler.dump_traceback_later(60, exit=True)
     sys.addaudithook(count)
     try:
         # The pause lets the state be saved along the way, as it is in a job that takes hours.

@@ -64,7 +64,7 @@ def test_a_signal_at_any_moment(tmp_path, doomed, name, sent):
     for step in random.Random(sent).sample(range(1, len(steps)), 16):
         (shutil.rmtree if output.is_dir() else os.remove)(output)
         save(output, old)
-        doomed(source, output, step, sent, **options)
+        assert doomed(source, output, step, sent, **options)[0] in (0, 130, -signal.SIGKILL)
         if output.exists() and load(output).shape != old.shape:
             assert_same_levels(output, expected)
         filter_file(source, output, kuwahara, resume=True, **options)
@@ -215,6 +215,30 @@ def test_a_full_disk(tmp_path, name, size):
     filter_file(source, output, kuwahara, overwrite=True, resume=True, progress=(log := Reports()))
     assert log.of("Filtering")[0] > 0.3
     assert_array_equal(load(output), kuwahara(image))
+
+
+def test_a_full_disk_says_what_to_do(source, output, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "replace", fail)
+    with pytest.raises(ImageFileError, match=r"No space left on device. Free some.*--resume"):
+        filter_file(source, output, kuwahara)
+
+
+@pytest.mark.parametrize("is_interrupted", [False, True])
+def test_the_work_does_not_wait_for_a_long_listing(
+    tmp_path, source, output, image, monkeypatch, is_interrupted
+):
+    with monkeypatch.context() as patch:
+        patch.setattr(_journal, "digest_files", lambda _, stop: stop.wait() and None)
+        patch.setattr(_journal, "_SECONDS_FOR_THE_LAST_SAVE", 0)
+        (interrupt if is_interrupted else filter_file)(source, output, kuwahara)
+    if is_interrupted:
+        filter_file(source, output, kuwahara, resume=True, progress=(reports := Reports()))
+        assert reports[0] == ("Filtering", 0)
+    assert_array_equal(load(output), kuwahara(image))
+    assert names(tmp_path) == ["in.zarr", "out.zarr"]
 
 
 def test_a_corrupt_chunk_is_named(tmp_path, source, output):

@@ -44,6 +44,8 @@ class Staging(ABC):
         self.destination, self._place = destination, place
         self.workspace = place + ENDING
         self._overwrite, self._resume = overwrite, resume
+        #: Leave the removal of what cannot be resumed to the next run, since it may take long.
+        self.is_in_haste = False
 
     def __enter__(self) -> Self:
         with explained(self.destination, "written"):
@@ -70,7 +72,7 @@ class Staging(ABC):
         # Litter that cannot be removed must not hide the outcome of the run.
         with suppress(ImageFileError), explained(self.workspace):
             self._lock.check()
-            if not self._is_worth_keeping():
+            if not (self._is_worth_keeping() or self.is_in_haste):
                 self._clear()
                 is_empty = True
         with suppress(ImageFileError), explained(self.workspace):
