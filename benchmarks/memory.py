@@ -154,18 +154,19 @@ def start(folder: Path) -> Rows:
 
 
 def durability(folder: Path) -> Rows:
-    """What waiting for the disk costs `kuwahara` on 32768×32768; the quickest of two runs."""
-    yield "Output", "Seconds", "Without flushing"
+    """What waiting for the disk costs `kuwahara` on 16384×16384: seconds in seven runs each."""
+    yield "Output", "Median (least to most)", "Without flushing"
     _compile(folder)
-    source = _jobs.make_zarr(folder / "in.zarr", (32768, 32768), linked=True)
+    source = _jobs.make_zarr(folder / "in.zarr", (16384, 16384), linked=True)
     for output in folder / "out.zarr", folder / "out.tif":
         times = []
-        for command in (_jobs.COMMAND, (sys.executable, "-c", _WITHOUT_FLUSHING)) * 2:
+        for command in (_jobs.COMMAND, (sys.executable, "-c", _WITHOUT_FLUSHING)) * 7:
             os.sync()
             options = "kuwahara", source, output, "--workers", 2, "--quiet"
             times.append(_jobs.measured(*command, *options).seconds)
             _jobs.remove(output)
-        yield output.suffix, f"{min(times[::2]):.1f}", f"{min(times[1::2]):.1f}"
+        spreads = (np.percentile(times[first::2], (50, 0, 100)) for first in (0, 1))
+        yield output.suffix, *("{:.1f} ({:.1f} to {:.1f})".format(*spread) for spread in spreads)
 
 
 def scheduler(folder: Path) -> Rows:

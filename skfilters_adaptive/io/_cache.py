@@ -18,7 +18,9 @@ from .._regions import Region, relative_to
 #: Where some pixels lie in their page, and their values.
 Piece = tuple[Region, np.ndarray]
 
-_BUDGET_BYTES = 2**26
+_TILE_BYTES = 2**26
+#: Most rims are never asked for again, so they would fill any budget over a long job.
+_RIM_BYTES = 2**23
 #: Kept whatever their size: a strip may be a whole plane, and a block may need one for each colour.
 _FEWEST_TILES = 3
 _BYTES_OF_BOOKKEEPING = 1024
@@ -27,37 +29,54 @@ _WIDEST_RIM = 1 / 4
 
 
 class TileCache:
-    """Drops the least recently used first. Any thread may use it."""
+    """Any thread may use it."""
 
     def __init__(self) -> None:
-        self._tiles: OrderedDict[Hashable, list[Piece]] = OrderedDict()
-        self._bytes = 0
+        self._tiles, self._rims = _Shelf(_TILE_BYTES, _FEWEST_TILES), _Shelf(_RIM_BYTES, 0)
         self._lock = threading.Lock()
 
     def find(self, key: Hashable, part: Region) -> Piece | None:
         """A kept piece of the tile `key` that holds `part`."""
         with self._lock:
-            for piece in self._tiles.get(key, ()):
-                if all(
-                    held.start <= wanted.start and wanted.stop <= held.stop
-                    for held, wanted in zip(piece[0], part, strict=True)
-                ):
-                    self._tiles.move_to_end(key)
-                    return piece
-        return None
+            return self._tiles.find(key, part) or self._rims.find(key, part)
 
     def keep(self, key: Hashable, tile: Piece, part: Region, block: Region) -> None:
         """Note that `part` of `tile` was read for `block`."""
-        if part != tile[0] and self.find(key, part):
-            return  # if another thread has just used the tile up, its rims are all that is wanted
-        pieces = list(_rims(tile, block)) if part == tile[0] else [tile]
+        rims = list(_rims(tile, block)) if part == tile[0] else None
         with self._lock:
-            self._bytes -= _size(self._tiles.pop(key, []))
-            if pieces:
-                self._tiles[key] = pieces
-                self._bytes += _size(pieces)
-            while self._bytes > _BUDGET_BYTES and len(self._tiles) > _FEWEST_TILES:
-                self._bytes -= _size(self._tiles.popitem(last=False)[1])
+            if rims is not None:
+                self._tiles.put(key, [])
+                self._rims.put(key, rims)
+            # If another thread has just used the tile up, its rims are all that is wanted.
+            elif not self._rims.find(key, part):
+                self._tiles.put(key, [tile])
+
+
+class _Shelf:
+    """Drops the least recently used first."""
+
+    def __init__(self, budget: int, fewest: int) -> None:
+        self._budget, self._fewest = budget, fewest
+        self._pieces: OrderedDict[Hashable, list[Piece]] = OrderedDict()
+        self._bytes = 0
+
+    def find(self, key: Hashable, part: Region) -> Piece | None:
+        for piece in self._pieces.get(key, ()):
+            if all(
+                held.start <= wanted.start and wanted.stop <= held.stop
+                for held, wanted in zip(piece[0], part, strict=True)
+            ):
+                self._pieces.move_to_end(key)
+                return piece
+        return None
+
+    def put(self, key: Hashable, pieces: list[Piece]) -> None:
+        self._bytes -= _size(self._pieces.pop(key, []))
+        if pieces:
+            self._pieces[key] = pieces
+            self._bytes += _size(pieces)
+        while self._bytes > self._budget and len(self._pieces) > self._fewest:
+            self._bytes -= _size(self._pieces.popitem(last=False)[1])
 
 
 def _rims(tile: Piece, block: Region) -> Iterator[Piece]:

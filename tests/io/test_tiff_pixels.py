@@ -224,7 +224,7 @@ def test_blocks_with_halos_decode_each_tile_once(tmp_path, decoded, layout):
 
 
 def test_the_cache_is_bounded_yet_holds_a_strip_larger_than_itself(tmp_path, decoded, monkeypatch):
-    monkeypatch.setattr(_cache, "_BUDGET_BYTES", 100)
+    monkeypatch.setattr(_cache, "_TILE_BYTES", 100)
     path = save(tmp_path / "a.tif", noise((8, 64, 64)), compression="zlib")
     pixels = only_series(path).pixels
     for plane in [*range(8), 0]:
