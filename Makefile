@@ -37,7 +37,12 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-# One stamp for each extra of pyproject.toml.
-$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+
+# One stamp for each extra of pyproject.toml. uv takes seconds for them, where pip takes minutes.
+# pip remains for a machine that reaches packages only through pip's own settings.
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --python $(BIN)/python --quiet --editable ".[$*]" \
+		|| $(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import hashlib
 import inspect
 from collections.abc import Callable, Mapping
@@ -172,8 +171,6 @@ def plan_filter(
     **parameters: Any,
 ) -> Plan:
     """Check a call of one of our filters, and give its plan. No pixel is read."""
-    while isinstance(function, functools.partial) and not function.args:
-        parameters, function = {**function.keywords, **parameters}, function.func
     name = getattr(function, "__name__", repr(function))
     if not getattr(function, "_is_filter", False):
         raise TypeError(

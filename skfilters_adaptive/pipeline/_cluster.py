@@ -47,9 +47,7 @@ def connected(scheduler: Any) -> Iterator[Client]:
     try:
         import distributed
     except ImportError:
-        raise ClusterError(
-            "A cluster needs the package distributed: pip install 'skfilters-adaptive[cluster]'"
-        ) from None
+        raise ClusterError("A cluster needs one more package: pip install distributed") from None
     if isinstance(scheduler, distributed.Client):
         yield scheduler
         return

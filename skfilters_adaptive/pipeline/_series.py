@@ -12,6 +12,7 @@ import numpy as np
 
 from .._framework.plan import Plan, plan_filter
 from .._regions import Readable, Region, relative_to, shape_of
+from ..io._axes import KNOWN_AXES
 from ..io._model import Pixels, Series
 from ..io._write import converted
 
@@ -132,6 +133,10 @@ def filtered_axes(series: Series, axes: str | None) -> str:
         raise TypeError(f"axes must be letters such as 'zyx', not {axes!r}")
     default = "".join(letter for letter in "yx" if letter in series.axes)
     letters = default if axes is None else axes.lower()
+    unknown = [letter for letter in series.axes if letter not in KNOWN_AXES]
+    if len(unknown) == 1 and "z" not in series.axes:
+        # Most stacks do not name their third axis.
+        letters = letters.replace("z", unknown[0])
     if not letters or len(set(letters)) < len(letters) or set(letters) - set(series.axes):
         raise ValueError(
             f"axes must name axes of the image, each once, not {'yx' if axes is None else axes!r}. "

@@ -76,6 +76,15 @@ def test_a_volume_with_channels_and_a_guide(run, save):
     assert_array_equal(tifffile.imread("out.ome.tif"), expected)
 
 
+def test_z_is_the_one_axis_that_a_stack_does_not_name(run):
+    stacks = np.random.default_rng(0).integers(0, 4096, (2, 6, 20, 24), np.uint16)
+    tifffile.imwrite("one.tif", stacks[0])
+    run("kuwahara one.tif out.tif --axes zyx --size 3,5,5")
+    assert_array_equal(tifffile.imread("out.tif"), sfa.kuwahara(stacks[0], (3, 5, 5)))
+    tifffile.imwrite("two.tif", stacks)
+    assert "name them with --input-axes" in run("kuwahara two.tif no.tif --axes zyx", 2).stderr
+
+
 def test_file_options_reach_the_job(run):
     image = np.random.default_rng(0).integers(0, 4096, (2, 64, 96), np.uint16)
     np.save("in.npy", image)
