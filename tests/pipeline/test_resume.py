@@ -142,7 +142,6 @@ def test_with_nothing_to_resume_the_run_starts(source, output, image):
         ({"compression": "none"}, "compression"),
         ({"pyramid": True}, "pyramid"),
     ],
-    ids=str,
 )
 def test_other_parameters_are_refused(source, output, image, change, message):
     interrupt(source, output)
