@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 from .._kernels._block import LANES, Scratch
 from .._regions import Region, Shape, shape_of
 
 #: Enough work to hide the Python around a kernel, which holds the GIL.
-_TILE_PIXELS = 1 << 19
+_TILE_PIXELS = 1 << 20
 _SMALLEST_TILE_PIXELS = 1 << 16
 _SCRATCH_BYTES = 1 << 22
-#: A few rows of this length, with their sums, stay in the fastest cache.
-_ROW_PIXELS = 1024
+#: Rows this long stream well from memory, and a few of them stay in the core's own cache.
+_ROW_PIXELS = 2048
 #: A tile is not cut to less than this many times its halo, which is read and computed twice.
 _HALOS_PER_TILE = 6
 #: So few channels are often interleaved in memory, and are best read together.
 _INTERLEAVED_CHANNELS = 4
+_MOST_THREADS = 1024
 
 
 def available_cpus() -> int:
@@ -80,12 +82,21 @@ def for_each(
         finally:
             stopped.set()
 
-    helpers = min(workers, len(tiles)) - 1
-    if helpers < 1:
+    helpers = [_pool().submit(serve) for _ in range(min(workers, len(tiles)) - 1)]
+    try:
         serve()
-        return
-    with ThreadPoolExecutor(helpers) as pool:
-        futures = [pool.submit(serve) for _ in range(helpers)]
-        serve()
-        for future in futures:
-            future.result()
+    finally:
+        started = [helper for helper in helpers if not helper.cancel()]
+        wait(started)
+    for helper in started:
+        helper.result()
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    """Threads start on demand, and stay: starting one takes as long as filtering 200,000 pixels."""
+    return ThreadPoolExecutor(_MOST_THREADS, "skfilters_adaptive")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)

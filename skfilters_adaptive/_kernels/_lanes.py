@@ -291,6 +291,17 @@ def bits(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def count_bits(_: Any, number: Any) -> Any:
+    return types.int64(types.int64), lambda _, builder, __, values: builder.ctpop(*values)
+
+
+@intrinsic
+def lowest_bit(_: Any, number: Any) -> Any:
+    """The position of the lowest bit that is set. There must be one."""
+    return types.int64(types.int64), lambda _, builder, __, v: builder.cttz(*v, cgutils.true_bit)
+
+
+@intrinsic
 def lane(_: Any, value: Any, index: Any) -> Any:
     return value.dtype(value, types.intp), lambda _, builder, __, v: builder.extract_element(*v)
 

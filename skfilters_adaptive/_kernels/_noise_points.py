@@ -8,12 +8,14 @@ import numpy as np
 
 from ._block import LANES, Block
 from ._jit import inline, kernel, subroutine
-from ._lanes import bits, cast, load, maximum, minimum, store, where
+from ._lanes import bits, cast, count_bits, load, lowest_bit, maximum, minimum, store, where
 
 Array = np.ndarray
 #: How many of its eight neighbours a pixel must differ from: to be noise for certain, to be noise
 #: if it is a speck, and the same for a pixel at an end of the value range.
 _CERTAIN, _LIKELY, _LIKELY_AT_AN_END = 7, 5, 3
+#: Parts of a 5×5 window, with a byte for each row and a bit for each pixel.
+_NEIGHBOURS, _RIM = 0x00_0E_0A_0E_00, 0x1F_11_11_11_1F
 
 
 def mark_noise_points(block: Block, *, binary: bool) -> Array:
@@ -60,30 +62,25 @@ def _may_be_noise(
 def _is_speck(pixels: Array, at: int, down: int, sign: int, margin: float) -> bool:
     """Whether a bright (`sign` 1) or dark pixel is no part of a line or a region of its peers."""
     least = sign * np.float64(pixels[at]) - margin
-    peers, continues = -1, False
-    for y in range(-1, 2):
-        for x in range(-1, 2):
-            if sign * np.float64(pixels[at + y * down + x]) < least:
-                continue
-            peers += 1
-            for along in range(-1, 2):
-                if y and not sign * np.float64(pixels[at + 2 * y * down + x + along]) < least:
-                    continues = True
-                if x and not sign * np.float64(pixels[at + (y + along) * down + 2 * x]) < least:
-                    continues = True
-    return peers <= 1 or not continues
+    peers = 0
+    for y in range(5):
+        row = cast(load(pixels, at + (y - 2) * down - 2), np.float64)
+        peers |= (bits(~(row * sign < least)) & 0x1F) << 8 * y
+    near = peers & _NEIGHBOURS
+    touched = near | near << 1 | near >> 1
+    touched |= touched << 8 | touched >> 8
+    return count_bits(near) <= 1 or not touched & peers & _RIM
 
 
 @inline
 def _mark_specks(
     pixels: Array, at: int, down: int, sign: int, margin: float, suspects: Any, marks: Array
 ) -> None:
-    found, index = bits(suspects), at
+    found = bits(suspects)
     while found:
-        if found & 1 and _is_speck(pixels, index, down, sign, margin):
-            marks[index] = 1
-        found >>= 1
-        index += 1
+        index = at + lowest_bit(found)
+        marks[index] |= _is_speck(pixels, index, down, sign, margin)
+        found &= found - 1
 
 
 @kernel

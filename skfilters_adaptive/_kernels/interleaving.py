@@ -1,4 +1,4 @@
-"""Copy between interleaved channels and planes, which NumPy does one element at a time."""
+"""Copy between layouts for which NumPy is slow: interleaved channels, and transposed arrays."""
 
 from __future__ import annotations
 
@@ -11,7 +11,9 @@ from ._jit import kernel
 
 Array = np.ndarray
 _MOST_CHANNELS = 4
-_FEWEST_PIXELS = 1 << 14
+_FEWEST_PIXELS, _FEWEST_COLUMN_PIXELS = 1 << 14, 64
+#: Pixels a multiple of this many bytes apart compete for a few lines of the cache, about eight.
+_CLASHING_STRIDE, _CACHE_WAYS = 512, 8
 
 
 def copy(target: Array, source: Array) -> None:
@@ -26,7 +28,12 @@ def copy(target: Array, source: Array) -> None:
                 apart = planar.strides[axis] // planar.itemsize
                 loop(flat_source, flat_target, *rows, target.shape[-1], channels, apart)
                 return
-    target[...] = source
+    clashes = any(a.strides[-1] and a.strides[-1] % _CLASHING_STRIDE == 0 for a in (target, source))
+    if clashes and target.size >= _FEWEST_COLUMN_PIXELS * target.shape[-1]:
+        for x in range(0, target.shape[-1], _CACHE_WAYS):
+            target[..., x : x + _CACHE_WAYS] = source[..., x : x + _CACHE_WAYS]
+    else:
+        target[...] = source
 
 
 def _is_plain(array: Array) -> bool:

@@ -7,14 +7,16 @@ import math
 import numpy as np
 
 from ._block import LANES, Block, displacements
-from ._jit import kernel, subroutine
+from ._jit import inline, kernel, subroutine
 from ._lanes import (
     bits,
     cast,
+    count_bits,
     is_finite,
     is_integer,
     lane_numbers,
     load,
+    lowest_bit,
     maximum,
     minimum,
     store,
@@ -24,16 +26,11 @@ from ._noise_points import mark_noise_points
 
 Array = np.ndarray
 _WIDTH, _CENTRE = 5, 12
+#: Parts of the window, with a bit for each pixel in row-major order.
+_AROUND_CENTRE = (1 << _WIDTH**2) - 1 - (1 << _CENTRE)
+_BUT_LAST_COLUMN = 0b01111_01111_01111_01111_01111
 #: Of the 40 pairs of neighbours in the window, 4 hold the centre.
-_PAIRS = np.array(
-    [
-        (first, second)
-        for first in range(_WIDTH**2)
-        for second in [first + _WIDTH] + [first + 1] * (first % _WIDTH < _WIDTH - 1)
-        if second < _WIDTH**2 and _CENTRE not in (first, second)
-    ],
-    np.uint8,
-)
+_PAIRS = 36
 _DIRECTIONS = np.delete(displacements(np.ones((3, 3), bool)), 4, axis=0)
 
 
@@ -43,7 +40,7 @@ def _complexities(cells: int, shares: Array) -> Array:
 
 #: What so many pairs of the same two levels add to the complexity. Counted both ways round, they
 #: fill two cells of the matrix if the levels differ, and one if they do not.
-_SHARES = np.arange(1, len(_PAIRS) + 1) / len(_PAIRS)
+_SHARES = np.arange(1, _PAIRS + 1) / _PAIRS
 _COMPLEXITY = np.array([_complexities(2, _SHARES / 2), _complexities(1, _SHARES)])
 
 
@@ -59,9 +56,9 @@ def replace_noise_points(
         block.estimates["low"],
         block.estimates["high"],
         complexity_threshold,
+        levels,
         block.scratch.take(_WIDTH**2, np.float64),
         block.scratch.take(_WIDTH**2, np.uint8),
-        np.zeros((levels, levels), np.uint8),
         out,
     )
 
@@ -79,18 +76,31 @@ def _quantise(window: Array, low: float, high: float, levels: int, bins: Array) 
     return not spoiled
 
 
+@inline
+def _same_level(bins: Array, pixels: int) -> int:
+    """The part of the window that has the level of the first of these `pixels`."""
+    level = bins[lowest_bit(pixels)]
+    return (bits(load(bins, 0) == level) | bits(load(bins, LANES) == level) << LANES) & pixels
+
+
+@inline
+def _count_pairs(first: int, second: int) -> int:
+    """How many pixels of `first` have one of `second` to their right, plus how many below."""
+    return count_bits(first & second >> 1 & _BUT_LAST_COLUMN) + count_bits(first & second >> _WIDTH)
+
+
 @subroutine
-def _complexity(bins: Array, counts: Array) -> float:
-    """`counts` is all zeros, before and after."""
-    for k in range(len(_PAIRS)):
-        first, second = bins[_PAIRS[k, 0]], bins[_PAIRS[k, 1]]
-        counts[min(first, second), max(first, second)] += 1
-    total = 0.0
-    for k in range(len(_PAIRS)):
-        first, second = bins[_PAIRS[k, 0]], bins[_PAIRS[k, 1]]
-        cell = min(first, second), max(first, second)
-        total += _COMPLEXITY[int(first == second), counts[cell]]
-        counts[cell] = 0
+def _complexity(bins: Array) -> float:
+    """Visit only the cells of the matrix whose levels occur, which are mostly one or two."""
+    total, remaining = 0.0, _AROUND_CENTRE
+    while remaining:
+        own = _same_level(bins, remaining)
+        total += _COMPLEXITY[1, _count_pairs(own, own)]
+        remaining = others = remaining - own
+        while others:
+            other = _same_level(bins, others)
+            total += _COMPLEXITY[0, _count_pairs(own, other) + _count_pairs(other, own)]
+            others -= other
     return total
 
 
@@ -125,9 +135,9 @@ def _replace(
     lows: Array,
     highs: Array,
     complexity_threshold: float,
+    levels: int,
     window: Array,
     bins: Array,
-    counts: Array,
     out: Array,
 ) -> None:
     width = out.shape[1]
@@ -136,15 +146,14 @@ def _replace(
         for x in range(0, width, LANES):
             start = rows[row] + x
             store_row(out, row, x, load(pixels, start))
-            if not bits(load(marks, start) != 0):
-                continue
-            for at in range(start, start + min(LANES, width - x)):
-                if not marks[at]:
-                    continue
+            marked = bits((load(marks, start) != 0) & (lane_numbers() < width - x))
+            while marked:
+                at = start + lowest_bit(marked)
+                marked &= marked - 1
                 for y in range(_WIDTH):
                     store(window, y * _WIDTH, load(pixels, at + (y - 2) * down - 2))
-                if _quantise(window, lows[image], highs[image], len(counts), bins):
-                    smooth = _complexity(bins, counts) < complexity_threshold
+                if _quantise(window, lows[image], highs[image], levels, bins):
+                    smooth = _complexity(bins) < complexity_threshold
                     value = _replacement(window, marks, at, down, smooth)
                     if math.isfinite(value):
                         out[row, at - rows[row]] = np.rint(value) if is_integer(out) else value

@@ -188,6 +188,13 @@ def test_large_interleaved_channels(dtype, channels):
     )
 
 
+def test_large_transposed_arrays():
+    image = noise((70, 256), "u2").T
+    expected = kuwahara(image.copy())
+    assert_identical(kuwahara(image), expected)
+    assert_identical(kuwahara(image.copy(), output=np.zeros_like(image)), expected)
+
+
 def test_wide_integers_keep_their_bits_through_many_steps():
     image = np.full((4, 4), 2**62 + 1)
     assert_identical(kuwahara_pde(image, 40), image)
