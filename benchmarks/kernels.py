@@ -23,7 +23,7 @@ from skimage import data
 import skfilters_adaptive as sfa
 
 SIDE = 2048
-ROUNDS, SECONDS_PER_ROUND = 3, 0.1
+ROUNDS, SECONDS_PER_ROUND = 8, 0.1
 Run = Callable[[], Any]
 
 
@@ -121,11 +121,13 @@ def against_peers() -> Iterator[Race]:
 
 def against_ourselves() -> Iterator[Race]:
     words, plain = noisy("uint16"), ours(sfa.kuwahara, noisy("uint16"))
-    for label, grey in ("", np.tile(data.camera(), (SIDE // 512,) * 2)), ("noisy ", noisy("uint8")):
+    clean = np.tile(data.camera(), (SIDE // 512,) * 2)
+    greys = {"clean uint8": clean, "clean uint16": clean * np.uint16(257), "uint16": words}
+    for label, grey in greys.items():
         for share, floor in (0.001, 2.7), (0.03, None):
             image = with_impulses(grey, share)
             name, peer = (
-                f"texture_nagao, {label}uint8, {share:.1%} impulses",
+                f"texture_nagao, {label}, {share:.1%} impulses",
                 ours(sfa.nagao_matsuyama, image),
             )
             yield Race(name, ours(sfa.texture_nagao, image), "nagao_matsuyama", peer, floor)

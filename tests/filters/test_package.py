@@ -44,6 +44,23 @@ def test_heavy_libraries_load_on_first_use():
     assert not {"numba", "dask", "scipy", "zarr", "xarray"}.intersection(loaded)
 
 
+FORK = """
+import os, signal, threading, numpy as np, skfilters_adaptive as s
+image = np.random.default_rng(0).integers(0, 256, (600, 600), np.uint8)
+expected = s.kuwahara(image, workers=2)
+if os.fork():
+    os.wait()
+else:
+    signal.alarm(60)
+    print((s.kuwahara(image, workers=2) == expected).all(), threading.active_count())
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_starts_threads_of_its_own():
+    assert run_python(FORK).split() == ["True", "2"]
+
+
 CALL = "import skfilters_adaptive as s; print(s.gradient_inverse_weighted([0, 8, 0]))"
 
 
