@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# uv leaves bytecode to the first import. Without it, each process would start seconds later.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-files test-napari lint bench
 

@@ -16,7 +16,7 @@ from dask.utils import parse_bytes
 from ..io._limits import machine_memory
 
 #: Python with Numba and the codecs loaded, and what readers keep of decoded tiles.
-_BYTES_OF_A_PROCESS = 260_000_000
+_BYTES_OF_A_PROCESS = 300_000_000
 #: A kernel's scratch space, and what the allocator holds back.
 _BYTES_OF_A_THREAD = 30_000_000
 _USUAL_PIECE_BYTES = 100_000_000

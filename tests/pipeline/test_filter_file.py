@@ -237,10 +237,10 @@ def test_a_petapixel_is_never_listed(tmp_path, output):
 
 
 def test_a_tight_budget_takes_fewer_workers(source, output, image):
-    summary = filter_file(source, output, kuwahara, workers=8, memory="330MB")
+    summary = filter_file(source, output, kuwahara, workers=8, memory="370MB")
     assert summary.notices == ("Only 2 of 8 workers fit in the memory allowed.",)
     (notice,) = filter_file(source, output, kuwahara, memory="50MB", overwrite=True).notices
-    assert "needs about 290 MB" in notice
+    assert "needs about 330 MB" in notice
     assert_array_equal(load(output), kuwahara(image))
 
 
