@@ -49,7 +49,8 @@ def connected(scheduler: Any) -> Iterator[Client]:
     except ImportError:
         raise ClusterError("A cluster needs one more package: pip install distributed") from None
     if isinstance(scheduler, distributed.Client):
-        yield scheduler
+        with _loss_explained(scheduler):
+            yield scheduler
         return
     if not isinstance(scheduler, str) and not hasattr(scheduler, "scheduler_address"):
         raise TypeError(f"scheduler must be an address, a client or a cluster, not {scheduler!r}")
@@ -64,9 +65,33 @@ def connected(scheduler: Any) -> Iterator[Client]:
             f"{scheduler}: no Dask scheduler answers. Check the address, and that it is running."
         ) from error
     try:
-        yield client
+        with _loss_explained(client):
+            yield client
     finally:
         client.close()
+
+
+@contextmanager
+def _loss_explained(client: Client) -> Iterator[None]:
+    """A client that lost its scheduler fails in many ways, at times before it knows why."""
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except ImageFileError:
+        raise
+    except Exception as error:
+        if not isinstance(error, CancelledError | CommClosedError) and _answers(client):
+            raise
+        raise ClusterError(
+            "The cluster was lost, or the job was cancelled on it. Carry on with --resume."
+        ) from error
+
+
+def _answers(client: Client) -> bool:
+    with suppress(Exception):
+        return client.status == "running" and client.nthreads() is not None
+    return False
 
 
 class Cluster:
@@ -122,12 +147,6 @@ class Cluster:
             ) from error
         except ImportError as error:
             raise ClusterError(f"A worker lacks a package ({error}). {_INSTALL}") from error
-        except Exception as error:  # a client that lost its scheduler fails in many ways
-            if not isinstance(error, CancelledError) and self._client.status == "running":
-                raise
-            raise ClusterError(
-                "The cluster was lost, or the job was cancelled on it. Carry on with --resume."
-            ) from error
 
     def _run(self, stage: Stage, numbers: Iterator[int], done: Done) -> None:
         from distributed import wait

@@ -237,6 +237,15 @@ def test_the_dask_commands_a_late_worker_and_a_scheduler_that_dies(
     assert_array_equal(load(output), kuwahara(image))
 
 
+def test_a_connection_that_breaks_before_the_client_knows(client, source, output, monkeypatch):
+    def gather(*_, **__):
+        raise distributed.comm.CommClosedError("Connection reset by peer")
+
+    monkeypatch.setattr(client, "gather", gather)
+    with pytest.raises(ImageFileError, match=r"cluster was lost.*--resume"):
+        filter_file(source, output, kuwahara, scheduler=client)
+
+
 def test_a_scheduler_that_does_not_answer(source, output, monkeypatch):
     monkeypatch.setattr(_cluster, "_SECONDS_TO_CONNECT", 0.2)
     with socket.socket() as deaf:
