@@ -20,7 +20,7 @@ test-files: $(VENV)/.installed-test-files
 test-napari:
 	$(MAKE) VENV=.venv-napari .venv-napari/.installed-test-napari
 	.venv-napari/bin/npe2 validate --imports skfilters_adaptive/_napari/napari.yaml
-	$(if $(DISPLAY),,$(shell command -v xvfb-run)) .venv-napari/bin/pytest tests_napari
+	$(if $(DISPLAY),,$(if $(filter Linux,$(shell uname)),xvfb-run)) .venv-napari/bin/pytest tests_napari
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -90,6 +90,23 @@ def _lines(facts: dict[str, Any], level: int) -> Iterator[str]:
         pairs = parameters.items() if isinstance(parameters, dict) else ()
         settings = " ".join(f"{k}={as_text(v)}" for k, v in pairs if v is not None)
         yield f"Filtered with {record.get('filter')} {settings} (version {record.get('version')})"
+        for name, numbers in _measured(record.get("estimates")).items():
+            ends = dict.fromkeys(f"{end(numbers):.4g}" for end in (min, max))
+            yield f"  {name} was {' to '.join(ends)}"
+
+
+def _measured(estimates: Any) -> dict[str, list[float]]:
+    """Gather each value from all series and planes. A file may hold anything here."""
+    found: dict[str, list[float]] = {}
+    waiting = [("", estimates)]
+    for name, value in waiting:
+        if isinstance(value, dict):
+            waiting += value.items()
+        elif isinstance(value, list):
+            waiting += [(name, item) for item in value]
+        elif isinstance(value, float) and name:
+            found.setdefault(name, []).append(value)
+    return found
 
 
 def _rows(image: dict[str, Any], level: int) -> Iterator[tuple[str, str]]:

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import tifffile
 
-from skfilters_adaptive import io
+from skfilters_adaptive import estimate_noise_variance, io
 from skfilters_adaptive.cli._terminal import plain
 
 CHANNELS = {"Name": ["DAPI", "Aktin ü"]}
@@ -58,3 +58,12 @@ def test_a_path_in_an_error_stays_text(run):
 
 def test_scripts_of_the_world_are_left_alone():
     assert plain("细胞 µm می\u200cشود") == "细胞 µm می\u200cشود"
+
+
+def test_what_a_run_measured_is_shown(run, save):
+    image = save((2, 30, 40), "CYX")
+    run("adaptive-wiener in.ome.tif out.zarr")
+    low, high = sorted(estimate_noise_variance(image, channel_axis=0))
+    lines = run("info out.zarr").stdout.splitlines()
+    assert f"  noise_variance was {low:.4g} to {high:.4g}" in lines
+    assert "  gain was 0" in lines
