@@ -45,3 +45,29 @@ def split(region: Region, grid: Sequence[int]) -> Iterator[Region]:
         for part, step in zip(region, grid, strict=True)
     ]
     return itertools.product(*cuts)
+
+
+def cell_counts(shape: Sequence[int], grid: Sequence[int]) -> Shape:
+    """How many cells of `grid` cover each axis."""
+    return tuple(-(-length // step) for length, step in zip(shape, grid, strict=True))
+
+
+def cell_index(part: Region, grid: Sequence[int]) -> Shape:
+    """Which cell holds the start of `part`."""
+    return tuple(cut.start // step for cut, step in zip(part, grid, strict=True))
+
+
+def cell_number(part: Region, grid: Sequence[int], shape: Sequence[int]) -> int:
+    """The same, counted in row-major order."""
+    number = 0
+    for at, count in zip(cell_index(part, grid), cell_counts(shape, grid), strict=True):
+        number = number * count + at
+    return number
+
+
+def cell_around(part: Region, grid: Sequence[int], shape: Sequence[int]) -> Region:
+    """The pixels of that cell, as far as they lie in the array."""
+    return tuple(
+        slice(at * step, min((at + 1) * step, length))
+        for at, step, length in zip(cell_index(part, grid), grid, shape, strict=True)
+    )

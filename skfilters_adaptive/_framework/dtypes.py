@@ -79,3 +79,12 @@ def convert_into(target: np.ndarray, values: np.ndarray) -> None:
     else:
         target[...] = np.nan_to_num(rounded.clip(low, safe))
         target[rounded > safe] = high
+
+
+def converted(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Give `values` in `dtype`, as `convert_into` does."""
+    if values.dtype == dtype:
+        return values
+    result = np.empty(values.shape, dtype)
+    convert_into(result, values)
+    return result

@@ -74,8 +74,9 @@ def compare(
     from .._preview.compare import SAMPLED, comparison, make_panel
     from .._preview.view import find_view
     from ..io._formats import open_dataset
+    from ..io._notices import report
     from ..io._staging import staging_for
-    from ..io._write import report, write_image
+    from ..io._write import write_image
 
     asked = [trial for trials in (*filters, *map(parse_trials, more_filters)) for trial in trials]
     if len(asked) > _MOST_PANELS:

@@ -68,7 +68,7 @@ def estimate(terminal: Terminal, source: str, as_json: bool, **typed: Any) -> No
     channel and plane.
     """
     from ..io._formats import open_dataset
-    from ..io._write import report
+    from ..io._notices import report
     from ..pipeline._noise import noise_in_patch, noise_of
     from ..pipeline._series import filtered_axes
 

@@ -12,6 +12,8 @@ from typing import Any
 
 import click
 
+from ..io._notices import LOG
+
 #: Controls, marks that reorder text, line breaks, and bytes of a name that are not Unicode.
 _UNPRINTABLE = ("Cc", "Cf", "Cs", "Zl", "Zp")
 #: Marks that scripts such as Persian need, and that move nothing.
@@ -65,15 +67,14 @@ class Terminal(logging.Handler):
     @contextlib.contextmanager
     def attached(self) -> Iterator[None]:
         """Take the library's notices and warnings."""
-        logger = logging.getLogger("skfilters_adaptive")
-        logger.addHandler(self)
+        LOG.addHandler(self)
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("default", category=UserWarning)
                 warnings.showwarning = lambda message, *_, **__: self.notice(str(message))
                 yield
         finally:
-            logger.removeHandler(self)
+            LOG.removeHandler(self)
             self.end_progress()
 
     def emit(self, record: logging.LogRecord) -> None:

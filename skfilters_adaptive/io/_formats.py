@@ -29,6 +29,8 @@ _ENDINGS: dict[Format, tuple[str, ...]] = {
 }
 _WRITERS = {"tiff": "TiffWriter", "zarr": "ZarrWriter", "picture": "PictureWriter"}
 _HEAD_BYTES = 4096
+#: One of these makes a folder a Zarr array or group.
+ZARR_DOCUMENTS = ("zarr.json", ".zarray", ".zgroup")
 
 
 def open_dataset(
@@ -93,7 +95,7 @@ def input_format(location: str) -> Format:
         return "tiff"
     if _is_remote_zarr(location):
         return "zarr"
-    if name_of(location) in ("zarr.json", ".zarray", ".zgroup", ".zattrs"):
+    if name_of(location) in (*ZARR_DOCUMENTS, ".zattrs"):
         raise ImageFileError(f"{location}: this is part of a Zarr store. Name its folder instead.")
     cause = "it is not an image of a known format" if head else "the file is empty"
     raise ImageFileError(

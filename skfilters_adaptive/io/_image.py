@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import logging
 import math
 import re
 import uuid
@@ -19,6 +18,7 @@ from ._errors import ImageFileError
 from ._formats import open_dataset
 from ._location import Source
 from ._model import Dataset, Pixels, Series
+from ._notices import LOG
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -98,7 +98,7 @@ def open_image(
             f"Choose one with series=0 to {len(dataset.series) - 1}."
         )
     for notice in dataset.notices:
-        logging.getLogger("skfilters_adaptive").warning(notice)
+        LOG.warning(notice)
     return image_of(dataset, dataset.series[0])
 
 

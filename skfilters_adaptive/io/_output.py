@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from .._regions import Region, Shape
+from .._framework.checks import integer
+from .._framework.dtypes import check_real, native
+from .._regions import Region, Shape, cell_counts
 from ._model import Pixels, Record, Series
 
 #: A new pyramid ends with the first level that is no longer than this.
@@ -27,6 +29,41 @@ class Form:
     shards: Shape | None = None
     pyramid: bool | None = None
     ngff_version: str | None = None
+
+
+def checked_form(
+    dtype: Any, compression: Any, chunks: Any, shards: Any, pyramid: Any, ngff_version: Any
+) -> Form:
+    """Check what can be checked without knowing the format."""
+    if dtype is not None:
+        try:
+            dtype = native(np.dtype(dtype))
+        except (TypeError, ValueError):
+            raise TypeError(f"dtype must be a type such as 'uint16', not {dtype!r}") from None
+        check_real(dtype, "dtype: the output")
+    for name, value, kind, example in (
+        ("compression", compression, str, "a string such as 'zstd'"),
+        ("pyramid", pyramid, bool, "True, False or None"),
+        ("ngff_version", ngff_version, str, "'0.4' or '0.5'"),
+    ):
+        if value is not None and not isinstance(value, kind):
+            raise TypeError(f"{name} must be {example}, not {value!r}")
+    return Form(
+        dtype=dtype,
+        compression=compression,
+        chunks=_lengths(chunks, "chunks"),
+        shards=_lengths(shards, "shards"),
+        pyramid=pyramid,
+        ngff_version=ngff_version,
+    )
+
+
+def _lengths(value: Any, name: str) -> Shape | None:
+    if value is None:
+        return None
+    if not isinstance(value, list | tuple) or not value:
+        raise TypeError(f"{name} must be lengths such as (512, 512), not {value!r}")
+    return tuple(integer(length, name, 1) for length in value)
 
 
 class Target(Pixels, Protocol):
@@ -74,12 +111,6 @@ class Writer(Protocol):
         """
 
 
-def not_carried(names: Iterable[str]) -> list[str]:
-    """The notice that names lost metadata, if there is any."""
-    listed = ", ".join(dict.fromkeys(names))
-    return [f"Not carried into the output: {listed}."] if listed else []
-
-
 def pyramid_levels(
     series: Series, wanted: bool | None, hints: Sequence[Shape] = ()
 ) -> list[tuple[Shape, Shape]]:
@@ -105,7 +136,7 @@ def pyramid_levels(
     factors = tuple(2 if axis in "yx" else 1 for axis in series.axes)
     # A pyramid that was asked for has at least two levels, however small the image.
     while _side(shape, series.axes) > (_SMALLEST_SIDE if levels[1:] else 1):
-        shape = tuple(-(-length // factor) for length, factor in zip(shape, factors, strict=True))
+        shape = cell_counts(shape, factors)
         levels.append((shape, factors))
     return levels
 

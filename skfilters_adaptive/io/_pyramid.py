@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._regions import Region, Shape, relative_to, shape_of, split
+from .._regions import Region, Shape, cell_counts, relative_to, shape_of, split
 from ._model import Pixels
 
 
@@ -26,9 +26,7 @@ class Shrunk:
     @property
     def grid(self) -> Shape:
         cell = getattr(self.above, "chunks", self.above.grid)
-        return tuple(
-            -(-length // factor) for length, factor in zip(cell, self.factors, strict=True)
-        )
+        return cell_counts(cell, self.factors)
 
     def __getitem__(self, region: Region, /) -> np.ndarray:
         result = np.empty(shape_of(region), self.dtype)

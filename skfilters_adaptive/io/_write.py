@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import functools
-import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._framework.checks import integer
-from .._framework.dtypes import check_real, convert_into, native
+from .._framework.dtypes import converted
 from .._regions import Region, Shape
 from ._disk import flush_image
 from ._formats import open_writer
 from ._image import ArrayPixels, as_dataset, lazy_array
 from ._location import Source
-from ._model import Dataset, Pixels, Series
-from ._output import Form, Target
+from ._model import Pixels, Series
+from ._notices import report
+from ._output import Target, checked_form
 from ._pyramid import Shrunk
 from ._staging import require_folder, staging_for
 
@@ -27,7 +26,6 @@ if TYPE_CHECKING:
     import dask.array as da
     from numpy.typing import DTypeLike
 
-LOG = logging.getLogger("skfilters_adaptive")
 #: Of the part of the output that one task writes, unless one chunk or shard is larger.
 _MOST_BLOCK_BYTES = 2**26
 
@@ -91,63 +89,6 @@ def write_image(
         built = writer.finish(dataset.history, lambda _: None)
         flush_image(built)
         staging.publish(built)
-
-
-def checked_form(
-    dtype: Any, compression: Any, chunks: Any, shards: Any, pyramid: Any, ngff_version: Any
-) -> Form:
-    """Check what can be checked without knowing the format."""
-    if dtype is not None:
-        try:
-            dtype = native(np.dtype(dtype))
-        except (TypeError, ValueError):
-            raise TypeError(f"dtype must be a type such as 'uint16', not {dtype!r}") from None
-        check_real(dtype, "dtype: the output")
-    for name, value, kind, example in (
-        ("compression", compression, str, "a string such as 'zstd'"),
-        ("pyramid", pyramid, bool, "True, False or None"),
-        ("ngff_version", ngff_version, str, "'0.4' or '0.5'"),
-    ):
-        if value is not None and not isinstance(value, kind):
-            raise TypeError(f"{name} must be {example}, not {value!r}")
-    return Form(
-        dtype=dtype,
-        compression=compression,
-        chunks=_lengths(chunks, "chunks"),
-        shards=_lengths(shards, "shards"),
-        pyramid=pyramid,
-        ngff_version=ngff_version,
-    )
-
-
-def _lengths(value: Any, name: str) -> Shape | None:
-    if value is None:
-        return None
-    if not isinstance(value, list | tuple) or not value:
-        raise TypeError(f"{name} must be lengths such as (512, 512), not {value!r}")
-    return tuple(integer(length, name, 1) for length in value)
-
-
-def converted(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    """Round and clip, as filters do."""
-    if values.dtype == dtype:
-        return values
-    result = np.empty(values.shape, dtype)
-    convert_into(result, values)
-    return result
-
-
-def report(dataset: Dataset, of_writer: Iterable[str]) -> tuple[str, ...]:
-    """Log what a user should hear about reading and writing `dataset`, and give it."""
-    assumed = (
-        f"The axes are not named, so the shape {series.pixels.shape} is taken as {series.axes}."
-        for series in dataset.series
-        if series.axes_assumed and len(series.axes) > 2
-    )
-    notices = tuple(dict.fromkeys([*assumed, *dataset.notices, *of_writer]))
-    for notice in notices:
-        LOG.warning(notice)
-    return notices
 
 
 def _fill(series: Series, levels: Sequence[Target], folder: str) -> None:

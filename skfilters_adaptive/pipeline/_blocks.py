@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .._regions import Region, Shape
+from .._regions import Region, Shape, cell_counts
 
 #: Large enough to hide the cost of a task, and small enough to stay near the processor's caches.
 PIECE_PIXELS = 2**22
@@ -92,7 +92,7 @@ def plan_block(piece: Shape, cell: Shape, shape: Shape, pixels: int) -> Shape:
 
 
 def count_blocks(shape: Shape, block: Shape) -> int:
-    return math.prod(-(-length // step) for length, step in zip(shape, block, strict=True))
+    return math.prod(cell_counts(shape, block))
 
 
 def block_at(shape: Shape, block: Shape, number: int) -> Region:

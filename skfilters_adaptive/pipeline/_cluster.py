@@ -21,8 +21,8 @@ from ..io._disk import flush
 from ..io._errors import ImageFileError
 from ..io._formats import input_format
 from ..io._location import explained, filesystem, join
+from ..io._notices import LOG
 from ..io._staging import require_folder
-from ..io._write import LOG
 from ._budget import Budget
 from ._runners import Done
 from ._tasks import Fill, Stage

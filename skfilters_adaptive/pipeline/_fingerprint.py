@@ -14,15 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from .._version import __version__
 from ..io._disk import entries_below
-from ..io._errors import ImageFileError
+from ..io._errors import AFRESH, ImageFileError
 from ..io._location import explained, filesystem, is_http, is_url
 from ..io._model import Dataset
 from ..io._output import Form
 from ._series import SeriesPlan
-from ._state import AFRESH, State
+from ._state import State
 
+#: Raised only by a release that corrects a result: old and new pixels would meet in seams.
+_REVISION = 1
 #: What file managers leave in a folder that was only looked at.
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
 #: Under which names the various kinds of storage give a file's version.
@@ -47,7 +48,7 @@ def describe_job(
         for series, image in zip(dataset.series, images, strict=True)
     ]
     job = {
-        "version of skfilters-adaptive": __version__,
+        "revision of the results": _REVISION,
         "input": _resolved(dataset.location),
         "filter": plan.name,
         "axes": images[0].axes,

@@ -17,9 +17,9 @@ from ..io._disk import flush_image
 from ..io._formats import open_dataset, open_writer
 from ..io._location import Source, join
 from ..io._model import Dataset
-from ..io._output import Form, Writer
+from ..io._notices import report
+from ..io._output import Form, Writer, checked_form
 from ..io._staging import Staging, staging_for
-from ..io._write import checked_form, report
 from ._companions import open_companions
 from ._fingerprint import check_same_job, describe_job
 from ._history import record_of

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from .._framework.dtypes import converted
 from .._framework.plan import Plan, plan_filter
 from .._regions import Readable, Region, relative_to, shape_of
 from ..io._axes import KNOWN_AXES
 from ..io._model import Pixels, Series
-from ..io._write import converted
 
 #: Arguments of the filters for which a file has an answer of its own.
 _NOT_FOR_FILES = {

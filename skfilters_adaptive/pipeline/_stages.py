@@ -10,17 +10,17 @@ from typing import Any
 
 from .._framework.passes import Measurements
 from .._regions import Shape, shape_of
-from ..io._errors import ImageFileError
+from ..io._errors import AFRESH, ImageFileError
 from ..io._limits import machine_memory
+from ..io._notices import LOG
 from ..io._output import Target
 from ..io._pyramid import Shrunk
-from ..io._write import LOG
 from ._blocks import Access, Allowance, plan_block
 from ._budget import bytes_needed
 from ._journal import Journal
 from ._runners import Runner, Threads
 from ._series import SeriesPlan
-from ._state import AFRESH, Record
+from ._state import Record
 from ._tasks import Digest, Fill, Measure, Stage, Work
 
 #: Takes the name of a stage, and the pixels that it has done and has in all.

@@ -18,13 +18,12 @@ import numpy as np
 from .._framework.operation import Tally
 from .._framework.passes import Measurements
 from .._regions import Shape
-from ..io._errors import ImageFileError
+from ..io._errors import AFRESH, ImageFileError
 from ..io._location import safe_relative
 from ..io._staging import RUN
 from ._blocks import count_blocks
 
 FORMAT_VERSION = 1
-AFRESH = "Start afresh with --overwrite in place of --resume."
 
 
 @dataclass(frozen=True)

@@ -254,14 +254,12 @@ def test_a_state_that_is_not_understood(source, output, image, change, message):
     assert_array_equal(load(output), kuwahara(image))
 
 
-def test_a_stored_state_of_version_1(tmp_path, output, monkeypatch):
+def test_a_stored_state_of_version_1(tmp_path, output):
     """The file stems from a run that was stopped while it measured, and must never be edited."""
     image = (np.arange(64 * 96).reshape(64, 96) ** 2 % 1009).astype(np.uint16)
     source = save(tmp_path / "in.zarr", image)
     text = Path(__file__).with_name("state-version-1.json").read_text()
-    stored = json.loads(text)
-    # Only what ties it to one machine and one release is replaced.
-    monkeypatch.setattr(_fingerprint, "__version__", stored["job"]["version of skfilters-adaptive"])
+    # Only what ties it to one machine is replaced.
     text = text.replace("INPUT", str(source.resolve()))
     text = text.replace("DIGEST", _fingerprint.digest_files([str(source)]))
     state_of(output).parent.mkdir()
@@ -271,7 +269,7 @@ def test_a_stored_state_of_version_1(tmp_path, output, monkeypatch):
     assert_array_equal(load(output), adaptive_wiener(image))
 
 
-def test_another_release_is_refused(source, output, monkeypatch):
+def test_a_release_with_other_results_is_refused(source, output, monkeypatch):
     interrupt(source, output)
-    monkeypatch.setattr(_fingerprint, "__version__", "99.0")
-    assert_not_resumed(source, output, "version of skfilters-adaptive was .*, and is now 99.0")
+    monkeypatch.setattr(_fingerprint, "_REVISION", 99)
+    assert_not_resumed(source, output, "revision of the results was 1, and is now 99")

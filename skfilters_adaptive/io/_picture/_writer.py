@@ -18,7 +18,8 @@ from .._errors import ImageFileError
 from .._limits import machine_memory
 from .._location import explained, name_of
 from .._model import Dataset, Record, Series
-from .._output import Form, not_carried
+from .._notices import not_carried
+from .._output import Form
 from .._reading import HISTORY
 from .._tiff import plain_spool
 from .._units import convert_length

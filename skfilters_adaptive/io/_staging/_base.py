@@ -20,13 +20,13 @@ from contextlib import suppress
 from typing import Protocol, Self
 
 from .._errors import ImageFileError
+from .._formats import ZARR_DOCUMENTS
 from .._location import explained, join
 
 ENDING = ".partial"
 LOCK = "skfilters-adaptive.lock"
 STATE = "state.json"
 RUN = re.compile("run-[0-9a-f]{12}")
-ZARR_DOCUMENTS = ("zarr.json", ".zarray", ".zgroup")
 
 
 class Lock(Protocol):

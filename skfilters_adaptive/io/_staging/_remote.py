@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from .._errors import ImageFileError
+from .._formats import ZARR_DOCUMENTS
 from .._location import explained, filesystem, is_http, is_url, join
-from ._base import LOCK, STATE, ZARR_DOCUMENTS, Lock, Staging
+from ._base import LOCK, STATE, Lock, Staging
 from ._locks import Lease
 
 #: In the workspace, while whatever is at the destination is a part of an image that may be removed.

@@ -16,9 +16,10 @@ from .._limits import check_shape
 from .._model import Record, Series
 from .._reading import HISTORY, as_history, from_json
 from .._units import number, step
+from ._contents import UNNAMED, Contents, Found
 from ._file import File
 from ._native import Native
-from ._stack import UNNAMED, Contents, Found, Stack
+from ._stack import Stack
 from ._tags import resolution
 
 _COUNTS = {"t": "frames", "z": "slices", "c": "channels"}

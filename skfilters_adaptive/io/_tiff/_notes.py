@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._model import Series
+from ._contents import Found
 from ._native import Native
-from ._stack import Found
 from ._tags import COLOURS
 
 #: The name under which the facts about one image are stored.

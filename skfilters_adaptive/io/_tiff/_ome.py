@@ -21,10 +21,11 @@ from .._reading import HISTORY, as_history, damaged, from_json
 from .._units import convert_length, number, unit_name
 from .._xml import children, decode_xml, local_name, parse_xml
 from ._bytes import ByteSource
+from ._contents import Contents, Found
 from ._file import File
 from ._notes import IMAGE, apply_notes
 from ._page import Page
-from ._stack import Contents, Found, Stack
+from ._stack import Stack
 
 _FILES_KEPT = 64
 #: tifffile's letters for the axes that OME folds into z, t or c.

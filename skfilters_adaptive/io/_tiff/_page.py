@@ -11,7 +11,16 @@ from contextlib import nullcontext
 import numpy as np
 import tifffile
 
-from ..._regions import Region, Shape, relative_to, shape_of, split
+from ..._regions import (
+    Region,
+    Shape,
+    cell_around,
+    cell_counts,
+    cell_number,
+    relative_to,
+    shape_of,
+    split,
+)
 from .._cache import TileCache
 from .._errors import ImageFileError
 from .._limits import check_cell, check_shape
@@ -210,9 +219,7 @@ class Page:
 
     @property
     def _counts(self) -> Shape:
-        return tuple(
-            -(-length // step) for length, step in zip(self.shape, self._tile, strict=True)
-        )
+        return cell_counts(self.shape, self._tile)
 
     @property
     def _noun(self) -> str:
@@ -230,12 +237,7 @@ class Page:
 
     def _locate(self, part: Region) -> tuple[int, Region]:
         """The number of the tile that holds `part`, and the pixels of the image in that tile."""
-        index, place = 0, []
-        for piece, step, length in zip(part, self._tile, self.shape, strict=True):
-            number = piece.start // step
-            index = index * -(-length // step) + number
-            place.append(slice(number * step, min(number * step + step, length)))
-        return index, tuple(place)
+        return cell_number(part, self._tile, self.shape), cell_around(part, self._tile, self.shape)
 
     def _span(self, index: int, place: Region) -> tuple[int, int] | None:
         if index < min(len(self._offsets), len(self._lengths)):

@@ -13,10 +13,11 @@ from tifffile import FILETYPE
 from .._axes import guess_axes
 from .._limits import check_shape
 from .._reading import HISTORY, as_history, from_json
+from ._contents import UNNAMED, Contents, Found
 from ._file import File
 from ._notes import IMAGE, apply_notes
 from ._page import Page
-from ._stack import UNNAMED, Contents, Found, Stack
+from ._stack import Stack
 
 _OUR_KEYS = ("shape", "axes", "name", "truncated", HISTORY, IMAGE)
 

@@ -14,12 +14,13 @@ from .._limits import check_shape
 from .._model import Dataset, Series
 from .._reading import PALETTE_NOTICE, Reopened, check_choice, damaged, left_out_notice
 from ._bytes import ByteSource
+from ._contents import UNNAMED, Contents, Found
 from ._file import File, parsing
 from ._imagej import is_imagej, read_imagej
 from ._notes import image_notes
 from ._ome import is_ome, read_ome
 from ._plain import read_plain, read_shaped, shaped_description
-from ._stack import UNNAMED, Contents, Found, Stack
+from ._stack import Stack
 from ._tags import appearance, keep_tags, tagged_steps
 from ._vendors import read_vendor, vendor_of
 

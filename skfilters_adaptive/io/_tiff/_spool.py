@@ -17,8 +17,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._regions import Region, Shape, relative_to, shape_of, split, whole
-from .._errors import ImageFileError
+from ..._regions import (
+    Region,
+    Shape,
+    cell_around,
+    cell_counts,
+    cell_number,
+    relative_to,
+    shape_of,
+    split,
+    whole,
+)
+from .._errors import AFRESH, ImageFileError
 from .._location import explained
 from .._model import Series
 from ._codec import Codec
@@ -55,7 +65,7 @@ class Spool:
             raise ValueError(f"values of shape {values.shape} do not fill the region {region}")
         values = self.layout.view(values.astype(self.dtype, copy=False))
         for cell in split(stored, self._cell):
-            if cell != self._cell_around(cell):
+            if cell != cell_around(cell, self._cell, self.stored_shape):
                 raise ValueError(f"the region {region} is not made of whole cells of {self.grid}")
             parts = (values[relative_to(tile, stored)] for tile in split(cell, self._tile))
             encoded = [
@@ -86,7 +96,7 @@ class Spool:
 
     @property
     def tile_count(self) -> int:
-        return math.prod(_counts(self.stored_shape, self._tile))
+        return math.prod(cell_counts(self.stored_shape, self._tile))
 
     def size(self) -> int:
         """The bytes that were spooled. Raises if a cell is missing."""
@@ -106,17 +116,8 @@ class Spool:
     def _tile(self) -> Shape:
         return (*[1] * (len(self.stored_shape) - 3), *self.layout.tile, self.stored_shape[-1])
 
-    def _cell_around(self, part: Region) -> Region:
-        starts = [
-            piece.start - piece.start % step for piece, step in zip(part, self._cell, strict=True)
-        ]
-        return tuple(
-            slice(start, min(start + step, length))
-            for start, step, length in zip(starts, self._cell, self.stored_shape, strict=True)
-        )
-
     def _path(self, cell: Region) -> str:
-        number = _number(cell, self._cell, self.stored_shape)
+        number = cell_number(cell, self._cell, self.stored_shape)
         return os.path.join(self.folder, str(number // _FILES_IN_A_FOLDER), f"{number}.tiles")
 
     def _save(self, cell: Region, tiles: list[bytes]) -> None:
@@ -137,24 +138,24 @@ class Spool:
 
     def _load(self, share: Region) -> Iterator[bytes]:
         """The tiles that `share`, a part of one cell, touches."""
-        cell = self._cell_around(share)
+        cell = cell_around(share, self._cell, self.stored_shape)
         path, extent = self._path(cell), shape_of(cell)
         if not os.path.exists(path):
             raise self._lost(cell)
         with explained(path), open(path, "rb") as file:
-            header = (math.prod(_counts(extent, self._tile)) + 1) * _OFFSET.itemsize
+            header = (math.prod(cell_counts(extent, self._tile)) + 1) * _OFFSET.itemsize
             offsets = np.frombuffer(file.read(header).ljust(header, b"\0"), _OFFSET)
             if (offsets[0], offsets[-1]) != (header, os.fstat(file.fileno()).st_size):
                 raise self._lost(cell)
             for part in split(relative_to(share, cell), self._tile):
-                number = _number(part, self._tile, extent)
+                number = cell_number(part, self._tile, extent)
                 file.seek(offsets[number])
                 yield file.read(offsets[number + 1] - offsets[number])
 
     def _lost(self, cell: Region) -> ImageFileError:
         return ImageFileError(
             f"{self._path(cell)}: this part of the unfinished output is missing or damaged. "
-            "Start the run afresh, without --resume."
+            f"{AFRESH}"
         )
 
 
@@ -168,15 +169,3 @@ def plain_spool(series: Series, dtype: np.dtype, workspace: str) -> Spool:
         layout=plan_layout(series, None, is_ome=False),
         codec=Codec.named("none", dtype),
     )
-
-
-def _counts(shape: Shape, grid: Shape) -> Shape:
-    return tuple(-(-length // step) for length, step in zip(shape, grid, strict=True))
-
-
-def _number(part: Region, grid: Shape, shape: Shape) -> int:
-    """Which cell of `grid` holds `part`, in row-major order."""
-    number = 0
-    for piece, step, count in zip(part, grid, _counts(shape, grid), strict=True):
-        number = number * count + piece.start // step
-    return number

@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, RESUNIT
 
-from ._stack import Found
+from ._contents import Found
 
 _PHOTOMETRICS: dict[int, str] = {
     PHOTOMETRIC.MINISWHITE: "miniswhite",

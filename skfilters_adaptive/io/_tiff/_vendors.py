@@ -11,9 +11,10 @@ import tifffile
 from .._reading import damaged
 from .._units import step
 from .._xml import children, parse_xml, refuse_entities
+from ._contents import UNNAMED, Contents, Found
 from ._file import File
 from ._page import Page
-from ._stack import UNNAMED, Contents, Found, Stack
+from ._stack import Stack
 
 _SLIDES = {
     "svs": "Aperio SVS",

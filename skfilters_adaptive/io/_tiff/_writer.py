@@ -19,7 +19,8 @@ from .._disk import start_flushing
 from .._errors import ImageFileError
 from .._location import explained, name_of
 from .._model import Dataset, Record, Series
-from .._output import Form, not_carried, pyramid_levels
+from .._notices import not_carried
+from .._output import Form, pyramid_levels
 from .._reading import HISTORY
 from .._units import convert_length
 from ._codec import Codec

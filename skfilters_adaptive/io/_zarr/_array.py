@@ -9,8 +9,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..._regions import Region, Shape, relative_to, shape_of, split, whole
-from .._errors import ImageFileError
+from ..._regions import Region, Shape, cell_around, cell_index, relative_to, shape_of, split, whole
+from .._errors import AFRESH, ImageFileError
 from ._codecs import crc32c, decode, decode_part, encode
 from ._layout import Layout
 from ._store import Buffer, Span, Store, key_of
@@ -76,11 +76,8 @@ class ZarrPixels:
         self, part: Region, fetch: Callable[[], bytes | None], block: Region
     ) -> np.ndarray | None:
         """`part` of one chunk, on behalf of `block`; None if the chunk is not stored."""
-        index = _index_of(part, self.chunks)
-        place = tuple(
-            slice(at * step, min((at + 1) * step, length))
-            for at, step, length in zip(index, self.chunks, self.shape, strict=True)
-        )
+        index = cell_index(part, self.chunks)
+        place = cell_around(part, self.chunks, self.shape)
         cache, key = self.store.cache, (self.path, index)
         piece = cache.find(key, part) if cache else None
         if piece is None:
@@ -141,11 +138,11 @@ class ZarrPixels:
         return (*(cell // chunk for cell, chunk in zip(layout.cell, layout.chunks, strict=True)), 2)
 
     def _place_in_shard(self, part: Region) -> Shape:
-        counts, index = self._index_shape[:-1], _index_of(part, self.layout.chunks)
+        counts, index = self._index_shape[:-1], cell_index(part, self.layout.chunks)
         return tuple(position % count for position, count in zip(index, counts, strict=True))
 
     def _key(self, part: Region, separator: str | None = None) -> str:
-        return key_of(self.path, self.layout.key(_index_of(part, self.layout.cell), separator))
+        return key_of(self.path, self.layout.key(cell_index(part, self.layout.cell), separator))
 
     def _damaged(self, key: str, cause: str) -> ImageFileError:
         return ImageFileError(f"{self.store.name(key)}: {cause}. Restore the file from a copy.")
@@ -184,13 +181,13 @@ class ZarrTarget(ZarrPixels):
     def open_cell(self, cell: Region) -> Iterator[Callable[[Region, np.ndarray], None]]:
         """Give a function that takes the pieces of one cell, in any order."""
         index, offset = np.full(self._index_shape, _ABSENT, "<u8"), 0
-        missing = {_index_of(part, self.chunks) for part in split(cell, self.chunks)}
+        missing = {cell_index(part, self.chunks) for part in split(cell, self.chunks)}
 
         def add(region: Region, values: np.ndarray) -> None:
             nonlocal offset
             self._check_whole(region, values, self.chunks)
             for part in split(region, self.chunks):
-                missing.remove(_index_of(part, self.chunks))
+                missing.remove(cell_index(part, self.chunks))
                 data = self._encode(values[relative_to(part, region)])
                 append(data)
                 index[self._place_in_shard(part)] = offset, len(data)
@@ -222,13 +219,8 @@ class ZarrTarget(ZarrPixels):
 
     def _allow_absent(self, key: str) -> None:
         raise ImageFileError(
-            f"{self.store.name(key)}: this part of the unfinished output is missing. "
-            "Run again without resuming."
+            f"{self.store.name(key)}: this part of the unfinished output is missing. {AFRESH}"
         )
-
-
-def _index_of(part: Region, grid: Shape) -> Shape:
-    return tuple(cut.start // step for cut, step in zip(part, grid, strict=True))
 
 
 def _trimmed(chunk: np.ndarray, shape: Shape) -> np.ndarray:

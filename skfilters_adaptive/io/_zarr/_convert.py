@@ -6,7 +6,8 @@ import numpy as np
 
 from .._axes import channels_of
 from .._model import Dataset, Series
-from .._output import Form, not_carried, pyramid_levels
+from .._notices import not_carried
+from .._output import Form, pyramid_levels
 from . import _form, _ome_xml
 from . import _ngff_write as ngff
 from ._arranged import ArrangedTarget, Arrangement

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-import logging
 import os
 import posixpath
 from collections.abc import Iterator
 
 from ..._regions import split, whole
 from .._location import explained
+from .._notices import LOG
 from ._array import ZarrPixels, ZarrTarget
 from ._form import layout_like
 from ._layout import file_keys, parse_layout
@@ -125,9 +125,7 @@ class Copier:
         """A link stays a link: following it could publish any file of this machine."""
         source, output = self._tree.store.name(key), self._workspace.store
         if not isinstance(output, Folder):
-            logging.getLogger("skfilters_adaptive").warning(
-                "%s is a link that leads out of the store, and is left out.", source
-            )
+            LOG.warning("%s is a link that leads out of the store, and is left out.", source)
             return
         link = output.name(self.path_of(key))
         with explained(link, "written"):

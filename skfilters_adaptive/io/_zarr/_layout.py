@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._regions import Shape
+from ..._regions import Shape, cell_counts
 from .._errors import ImageFileError
 from .._limits import check_cell, check_dtype, check_shape
 
@@ -134,9 +134,7 @@ def file_keys(document: Json) -> Iterator[str]:
     layout = Layout(
         zarr_format=0, shape=shape, dtype=np.dtype("u1"), chunks=cell, **_parse_keys(document)
     )
-    for index in np.ndindex(
-        *(-(-length // step) for length, step in zip(shape, cell, strict=True))
-    ):
+    for index in np.ndindex(cell_counts(shape, cell)):
         yield layout.key(index) or "0"
 
 

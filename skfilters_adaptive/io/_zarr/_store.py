@@ -15,6 +15,7 @@ from urllib.parse import unquote
 
 from .._cache import TileCache
 from .._errors import ImageFileError
+from .._formats import ZARR_DOCUMENTS
 from .._limits import machine_memory
 from .._location import explained, filesystem, is_http, join, open_binary
 from .._reading import Reopened
@@ -24,7 +25,6 @@ Buffer = bytes | bytearray | memoryview
 Span = tuple[int, int]
 Item = TypeVar("Item")
 
-DOCUMENTS = ("zarr.json", ".zarray", ".zgroup")
 _REQUESTS_AT_ONCE = 8
 
 
@@ -188,7 +188,7 @@ class _Archive:
             for member in self._zip.infolist()
             if not member.is_dir() and not member.filename.startswith("__MACOSX/")
         }
-        nodes = [name.split("/")[:-1] for name in files if name.split("/")[-1] in DOCUMENTS]
+        nodes = [name.split("/")[:-1] for name in files if name.split("/")[-1] in ZARR_DOCUMENTS]
         shared = os.path.commonprefix(nodes)  # noqa: RUF071 (of lists, so by whole names)
         root = "".join(f"{part}/" for part in shared)
         self.members = {

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._errors import ImageFileError
+from .._formats import ZARR_DOCUMENTS
 from .._location import is_http, safe_relative
 from ._layout import Json
-from ._store import DOCUMENTS, Store, key_of
+from ._store import Store, key_of
 
-METADATA_FILES = (*DOCUMENTS, ".zattrs", ".zmetadata")
+METADATA_FILES = (*ZARR_DOCUMENTS, ".zattrs", ".zmetadata")
 _MAX_DEPTH = 32
 
 
