@@ -130,6 +130,8 @@ def start(folder: Path) -> Rows:
     for index in map(str, range(1, 1024)):
         os.link(source / "c/0/0", source / "c/0" / index)
         os.symlink("0", source / "c" / index)
+    # In a background job, the command would inherit a SIGINT that is ignored.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     for name, output, *options in (
         ("kuwahara", "out.zarr"),
         ("adaptive-wiener", "out.zarr", "--noise-variance", "900"),
@@ -138,14 +140,17 @@ def start(folder: Path) -> Rows:
         os.sync()
         command = [*_jobs.COMMAND, name, source, folder / output, "--workers", "2", *options]
         workspace, began = folder / f"{output}.partial", time.perf_counter()
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        try:
             while process.poll() is None and not any(workspace.glob("run-*/*/*/*/*")):
                 time.sleep(0.02)
             first = time.perf_counter() - began
             time.sleep(3)
             size, interrupted = psutil.Process(process.pid).memory_info().rss, time.perf_counter()
             process.send_signal(signal.SIGINT)
-            message = process.communicate()[1]
+            message = process.communicate(timeout=20)[1]
+        finally:
+            process.kill()  # Left running, it would fill the disk.
         stop = time.perf_counter() - interrupted
         assert process.returncode == 130, message
         _jobs.remove(workspace)

@@ -20,6 +20,8 @@ from .operation import Operation, Statistic, Tally
 #: Passes are run tile by tile, without an image-sized array between them, up to this halo.
 _DEEPEST_FUSED_HALO = {1: 1024, 2: 16}
 _DEEPEST_FUSED_HALO_OF_VOLUMES = 4
+#: A result in float64, and its rounded copy.
+_BYTES_TO_CONVERT = 16
 
 
 class Measurements(dict[tuple[int, ...], Tally]):
@@ -113,8 +115,14 @@ class Passes:
                 self._run_kernel(block, given, current.pixels)
 
         halo = tuple(reach * passes for reach in self.operation.reach)
-        cuts = self._cut(target.region, halo, self.operation.scratch_bytes)
+        cuts = self._cut(target.region, halo, self._bytes_for(source, target))
         tiles.for_each(cuts, work, self.workers)
+
+    def _bytes_for(self, source: Patch, target: Patch) -> int:
+        """The scratch space for a pixel: its copy, the kernel's, and a result to be converted."""
+        operation, given, wanted = self.operation, source.pixels.dtype, target.pixels.dtype
+        converting = _BYTES_TO_CONVERT * (operation.kernel_dtype(given, wanted) != wanted)
+        return operation.block_dtype(given).itemsize + operation.scratch_bytes + converting
 
     def _restore_wide_integers(self, source: Patch, region: Region, out: np.ndarray) -> None:
         """Give pixels that were left alone the bits that float64 lacks."""

@@ -5,23 +5,23 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from .._regions import Shape
 from ._block import LANES, Block, Layout
-from ._jit import kernel
+from ._jit import kernel, subroutine
 from ._judging import Rules, judge, lowered
-from ._lanes import load, store_row
+from ._lanes import load, store, store_row
 from ._moments import Boxes, box_moments, fits, mean_of, slab_moments
-from ._selection import Favourite, least, narrow, or_pixel, rounds_for, select
+from ._selection import Favourite, better, least, narrow, or_pixel, rounds_for, select
 from .box_3x3 import least_variance_3x3
 
 Array = np.ndarray
 Placement = Literal["corners", "centre and corners", "all"]
-#: Beyond this many boxes along the first axis, narrowing whole planes beats comparing them all.
-_TALLEST_STREAMED = 8
+#: Beyond this many boxes along the first axis, sliding beats comparing them all.
+_TALLEST_COMPARED = 4
 
 
 def least_variance_box(block: Block, out: Array, *, placement: Placement, rules: Rules) -> None:
@@ -29,8 +29,7 @@ def least_variance_box(block: Block, out: Array, *, placement: Placement, rules:
     if widths == (3, 3) and placement != "centre and corners" and rules.are_plain_for(block):
         least_variance_3x3(block, out, all_boxes=placement == "all")
         return
-    streams = placement != "all" or widths[0] <= _TALLEST_STREAMED
-    if streams and rules.are_plain_for(block) and fits(block.pixels.dtype, math.prod(widths)):
+    if rules.are_plain_for(block) and fits(block.pixels.dtype, math.prod(widths)):
         _filter_by_slabs(block, out, widths, placement)
     else:
         _filter_by_planes(block, out, widths, placement, rules)
@@ -107,7 +106,9 @@ def _slab_plan(layout: Layout, placement: Placement) -> tuple[Array, ...]:
 def _filter_by_slabs(block: Block, out: Array, widths: Shape, placement: Placement) -> None:
     """Keep only the last few slabs of moments, in a ring that stays in the processor's cache."""
     boxes = Boxes(block, block.pixels, widths)
-    ring = [block.scratch.take(int(boxes.widths[0]) * boxes.slab, dtype) for dtype in boxes.dtypes]
+    height = int(boxes.widths[0])
+    slides = placement == "all" and height > _TALLEST_COMPARED
+    ring = [block.scratch.take((height + slides) * boxes.slab, dtype) for dtype in boxes.dtypes]
     plan = _slab_plan(block.layout, placement)
     _stream(
         block.pixels,
@@ -118,9 +119,34 @@ def _filter_by_slabs(block: Block, out: Array, widths: Shape, placement: Placeme
         *boxes.arguments,
         *ring,
         *plan,
-        np.empty_like(plan[-1]),
+        slides,
+        np.empty(2 if slides else len(plan[-1]), np.int64),
         out,
     )
+
+
+@subroutine
+def _keep_better(ring: Any, first: int, second: int, target: int) -> None:
+    values, spreads, size = ring
+    for x in range(0, size, LANES):
+        earlier = load(values, first * size + x), load(spreads, first * size + x)
+        later = load(values, second * size + x), load(spreads, second * size + x)
+        value, spread = better(earlier, later)
+        store(values, target * size + x, value)
+        store(spreads, target * size + x, spread)
+
+
+@subroutine
+def _slide(ring: Any, slot: int, height: int) -> None:
+    """Take in a new slab, at a cost that does not depend on the height (van Herk, 1992).
+
+    One more slot holds the best of this turn of the ring so far, and each later slot the best from
+    there to the end of the last turn. So that slot and the one after `slot` cover all the boxes.
+    """
+    _keep_better(ring, height if slot else slot, slot, height)
+    if slot == height - 1:
+        for earlier in range(height - 2, -1, -1):
+            _keep_better(ring, earlier, earlier + 1, earlier)
 
 
 @kernel
@@ -140,6 +166,7 @@ def _stream(
     rounds: Array,
     candidate_slabs: Array,
     candidate_offsets: Array,
+    slides: bool,
     offsets: Array,
     out: Array,
 ) -> None:
@@ -150,11 +177,15 @@ def _stream(
             slot = slab % ring * slab_size
             slab_moments(pixels, image + slab * slab_size, slab == 0, boxes, values, spreads, slot)
             narrow(values, spreads, slot, slab_size, rounds)
+            if slides:
+                _slide((values, spreads, slab_size), slab % ring, ring)
             if slab < ring - 1:
                 continue
             for k in range(len(offsets)):
                 held = (slab + 1 + candidate_slabs[k]) % ring * slab_size
                 offsets[k] = held + candidate_offsets[k]
+            if slides:
+                offsets[1] = ring * slab_size
             for start in slab_rows:
                 for x in range(0, out.shape[1], LANES):
                     value, best = least(values, spreads, start + x, offsets)
