@@ -92,6 +92,9 @@ def against_peers() -> Iterator[Race]:
     yield Race(
         "adaptive_wiener 5, float32", ours(sfa.adaptive_wiener, floats), "signal.wiener", wiener, 25
     )
+    run = ours(sfa.adaptive_wiener, floats, noise_variance=100)
+    wiener = functools.partial(signal.wiener, floats, 5, 100)
+    yield Race("adaptive_wiener 5, float32, noise given", run, "signal.wiener", wiener)
     for share, floor in (0.1, 50), (0.5, 5):
         image = with_impulses(words, share)
         run, median = (
@@ -140,6 +143,9 @@ def against_ourselves() -> Iterator[Race]:
             f"{function.__name__}, uint16, two threads",
         )
         yield Race(name, threaded, "one thread", ours(function, words), 1.7)
+    large = np.tile(words, (4, 4))
+    threaded, single = (ours(sfa.kuwahara, large, workers=count) for count in (2, 1))
+    yield Race("kuwahara, uint16 8192², two threads", threaded, "one thread", single, 1.7)
     for function in sfa.kuwahara, sfa.nagao, sfa.local_variance:
         for size in 13, 31, 101:
             name = f"{function.__name__} {size}, uint16"

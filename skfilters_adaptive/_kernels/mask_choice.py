@@ -123,7 +123,7 @@ def _quarter(pixels: Array, window: Any, y: int, x: int, best: Any, square: Any)
 
 
 @inline
-def _mean(pixels: Array, window: Any) -> Any:
+def _store_mean(pixels: Array, window: Any, out: Array, row: int, x: int) -> None:
     ring, centre = window[2], window[4]
     best, square = (centre, highest(ring)), _term(pixels, window, 0, 0)
     best, square = _quarter(pixels, window, -1, 0, best, square)
@@ -137,11 +137,16 @@ def _mean(pixels: Array, window: Any) -> Any:
     else:
         spread = minimum((square[1] * 9 - total * total) * 49, highest(ring))
     masked = best[1] * 81 < spread
-    count = where(masked, cast(7, np.float64), 9)
-    mean = cast(where(masked, best[0], square[0]), np.float64) / count
+    chosen = where(masked, best[0], square[0])
+    if is_integer(out):
+        # A seventh or a ninth of a sum is never within float32's error of a half.
+        share = where(masked, cast(1 / 7, np.float32), 1 / 9)
+        store_row(out, row, x, cast(chosen, np.float32) * share)
+        return
+    mean = cast(chosen, np.float64) / where(masked, cast(7, np.float64), 9)
     if not is_integer(pixels):
         mean += cast(centre, np.float64)
-    return or_pixel(mean, centre, minimum(best[1], spread), centre)
+    store_row(out, row, x, or_pixel(mean, centre, minimum(best[1], spread), centre))
 
 
 @kernel
@@ -158,4 +163,4 @@ def _filter_directly(
         for x in range(0, out.shape[1], LANES):
             at = rows[row] + x
             window = (at, down, ring[x:], slots, cast(load(pixels, at), sums))
-            store_row(out, row, x, _mean(pixels, window))
+            _store_mean(pixels, window, out, row, x)
