@@ -95,7 +95,7 @@ def _answers(client: Client) -> bool:
 
 
 class Cluster:
-    #: About half a second of the fastest filter.
+    #: About a second of the fastest filter.
     block_pixels = 2**26
 
     def __init__(self, client: Client, workers: int | None, memory: int | None) -> None:
