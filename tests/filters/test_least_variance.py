@@ -51,7 +51,7 @@ def test_other_sizes(function, dtype, size):
     assert_exact(function(image, size, mode="constant", cval=3), expected)
 
 
-@pytest.mark.parametrize(("shape", "size"), [((23, 18), (11, 1)), ((13, 3, 4), (9, 1, 3))])
+@pytest.mark.parametrize(("shape", "size"), [((23, 18), (11, 1)), ((13, 3, 5), (9, 1, 3))])
 def test_the_first_of_equal_boxes_wins_in_a_tall_window(shape, size):
     image = noise(shape, "u1") % 2 * 90
     assert_exact(sfa.nagao(image, size), ref.least_variance(image, ref.nagao_windows(size)))
