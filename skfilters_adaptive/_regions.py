@@ -57,17 +57,12 @@ def cell_index(part: Region, grid: Sequence[int]) -> Shape:
     return tuple(cut.start // step for cut, step in zip(part, grid, strict=True))
 
 
-def cell_number(part: Region, grid: Sequence[int], shape: Sequence[int]) -> int:
-    """The same, counted in row-major order."""
-    number = 0
-    for at, count in zip(cell_index(part, grid), cell_counts(shape, grid), strict=True):
-        number = number * count + at
-    return number
-
-
-def cell_around(part: Region, grid: Sequence[int], shape: Sequence[int]) -> Region:
-    """The pixels of that cell, as far as they lie in the array."""
-    return tuple(
-        slice(at * step, min((at + 1) * step, length))
-        for at, step, length in zip(cell_index(part, grid), grid, shape, strict=True)
-    )
+def locate_cell(part: Region, grid: Sequence[int], shape: Sequence[int]) -> tuple[int, Region]:
+    """That cell's number in row-major order, and its pixels as far as they lie in the array."""
+    number, place = 0, []
+    # One pass, since a TIFF may ask this for every row.
+    for cut, step, length in zip(part, grid, shape, strict=True):
+        at = cut.start // step
+        number = number * -(-length // step) + at
+        place.append(slice(at * step, min((at + 1) * step, length)))
+    return number, tuple(place)

@@ -15,7 +15,7 @@ from ._jit import kernel, subroutine
 from ._judging import Rules, judge, lowered
 from ._lanes import load, store, store_row
 from ._moments import Boxes, box_moments, fits, mean_of, slab_moments
-from ._selection import Favourite, better, least, narrow, or_pixel, rounds_for, select
+from ._selection import Favourite, least, narrow, or_pixel, rounds_for, select
 from .box_3x3 import least_variance_3x3
 
 Array = np.ndarray
@@ -129,9 +129,7 @@ def _filter_by_slabs(block: Block, out: Array, widths: Shape, placement: Placeme
 def _keep_better(ring: Any, first: int, second: int, target: int) -> None:
     values, spreads, size = ring
     for x in range(0, size, LANES):
-        earlier = load(values, first * size + x), load(spreads, first * size + x)
-        later = load(values, second * size + x), load(spreads, second * size + x)
-        value, spread = better(earlier, later)
+        value, spread = least(values, spreads, x, (first * size, second * size))
         store(values, target * size + x, value)
         store(spreads, target * size + x, spread)
 

@@ -31,6 +31,8 @@ _WRITERS = {"tiff": "TiffWriter", "zarr": "ZarrWriter", "picture": "PictureWrite
 _HEAD_BYTES = 4096
 #: One of these makes a folder a Zarr array or group.
 ZARR_DOCUMENTS = ("zarr.json", ".zarray", ".zgroup")
+#: In the order of writing: what makes a node comes last.
+ZARR_METADATA = (".zattrs", ".zmetadata", *ZARR_DOCUMENTS)
 
 
 def open_dataset(

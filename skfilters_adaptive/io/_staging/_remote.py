@@ -7,14 +7,13 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from .._errors import ImageFileError
-from .._formats import ZARR_DOCUMENTS
+from .._formats import ZARR_DOCUMENTS, ZARR_METADATA
 from .._location import explained, filesystem, is_http, is_url, join
 from ._base import LOCK, STATE, Lock, Staging
 from ._locks import Lease
 
 #: In the workspace, while whatever is at the destination is a part of an image that may be removed.
 _MOVING = "moving"
-_METADATA = (".zattrs", ".zmetadata", *ZARR_DOCUMENTS)
 _REQUESTS_AT_ONCE = 32
 _REQUESTS_BETWEEN_CHECKS = 1024
 
@@ -105,8 +104,10 @@ class RemoteStaging(Staging):
     def _remove_store(self) -> None:
         self._system.invalidate_cache()
         paths = self._system.find(self._root)
-        self._remove_files([path for path in paths if posixpath.basename(path) in _METADATA])
-        self._remove_files([path for path in paths if posixpath.basename(path) not in _METADATA])
+        self._remove_files([path for path in paths if posixpath.basename(path) in ZARR_METADATA])
+        self._remove_files(
+            [path for path in paths if posixpath.basename(path) not in ZARR_METADATA]
+        )
 
     def _make_folder(self, path: str) -> None:
         self._write(join(path, LOCK), b"")
@@ -142,4 +143,4 @@ class RemoteStaging(Staging):
 def _rank(key: str) -> tuple[int, int, int]:
     """Chunks come first, then metadata from the innermost to the root's."""
     name = posixpath.basename(key)
-    return (1, -key.count("/"), _METADATA.index(name)) if name in _METADATA else (0, 0, 0)
+    return (1, -key.count("/"), ZARR_METADATA.index(name)) if name in ZARR_METADATA else (0, 0, 0)

@@ -11,16 +11,7 @@ from contextlib import nullcontext
 import numpy as np
 import tifffile
 
-from ..._regions import (
-    Region,
-    Shape,
-    cell_around,
-    cell_counts,
-    cell_number,
-    relative_to,
-    shape_of,
-    split,
-)
+from ..._regions import Region, Shape, cell_counts, locate_cell, relative_to, shape_of, split
 from .._cache import TileCache
 from .._errors import ImageFileError
 from .._limits import check_cell, check_shape
@@ -237,7 +228,7 @@ class Page:
 
     def _locate(self, part: Region) -> tuple[int, Region]:
         """The number of the tile that holds `part`, and the pixels of the image in that tile."""
-        return cell_number(part, self._tile, self.shape), cell_around(part, self._tile, self.shape)
+        return locate_cell(part, self._tile, self.shape)
 
     def _span(self, index: int, place: Region) -> tuple[int, int] | None:
         if index < min(len(self._offsets), len(self._lengths)):

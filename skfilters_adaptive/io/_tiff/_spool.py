@@ -17,17 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._regions import (
-    Region,
-    Shape,
-    cell_around,
-    cell_counts,
-    cell_number,
-    relative_to,
-    shape_of,
-    split,
-    whole,
-)
+from ..._regions import Region, Shape, cell_counts, locate_cell, relative_to, shape_of, split, whole
 from .._errors import AFRESH, ImageFileError
 from .._location import explained
 from .._model import Series
@@ -65,7 +55,7 @@ class Spool:
             raise ValueError(f"values of shape {values.shape} do not fill the region {region}")
         values = self.layout.view(values.astype(self.dtype, copy=False))
         for cell in split(stored, self._cell):
-            if cell != cell_around(cell, self._cell, self.stored_shape):
+            if cell != locate_cell(cell, self._cell, self.stored_shape)[1]:
                 raise ValueError(f"the region {region} is not made of whole cells of {self.grid}")
             parts = (values[relative_to(tile, stored)] for tile in split(cell, self._tile))
             encoded = [
@@ -117,7 +107,7 @@ class Spool:
         return (*[1] * (len(self.stored_shape) - 3), *self.layout.tile, self.stored_shape[-1])
 
     def _path(self, cell: Region) -> str:
-        number = cell_number(cell, self._cell, self.stored_shape)
+        number, _ = locate_cell(cell, self._cell, self.stored_shape)
         return os.path.join(self.folder, str(number // _FILES_IN_A_FOLDER), f"{number}.tiles")
 
     def _save(self, cell: Region, tiles: list[bytes]) -> None:
@@ -138,7 +128,7 @@ class Spool:
 
     def _load(self, share: Region) -> Iterator[bytes]:
         """The tiles that `share`, a part of one cell, touches."""
-        cell = cell_around(share, self._cell, self.stored_shape)
+        _, cell = locate_cell(share, self._cell, self.stored_shape)
         path, extent = self._path(cell), shape_of(cell)
         if not os.path.exists(path):
             raise self._lost(cell)
@@ -148,7 +138,7 @@ class Spool:
             if (offsets[0], offsets[-1]) != (header, os.fstat(file.fileno()).st_size):
                 raise self._lost(cell)
             for part in split(relative_to(share, cell), self._tile):
-                number = cell_number(part, self._tile, extent)
+                number, _ = locate_cell(part, self._tile, extent)
                 file.seek(offsets[number])
                 yield file.read(offsets[number + 1] - offsets[number])
 

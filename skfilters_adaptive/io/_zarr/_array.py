@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..._regions import Region, Shape, cell_around, cell_index, relative_to, shape_of, split, whole
+from ..._regions import Region, Shape, cell_index, locate_cell, relative_to, shape_of, split, whole
 from .._errors import AFRESH, ImageFileError
 from ._codecs import crc32c, decode, decode_part, encode
 from ._layout import Layout
@@ -76,9 +76,8 @@ class ZarrPixels:
         self, part: Region, fetch: Callable[[], bytes | None], block: Region
     ) -> np.ndarray | None:
         """`part` of one chunk, on behalf of `block`; None if the chunk is not stored."""
-        index = cell_index(part, self.chunks)
-        place = cell_around(part, self.chunks, self.shape)
-        cache, key = self.store.cache, (self.path, index)
+        number, place = locate_cell(part, self.chunks, self.shape)
+        cache, key = self.store.cache, (self.path, number)
         piece = cache.find(key, part) if cache else None
         if piece is None:
             if (data := fetch()) is None:

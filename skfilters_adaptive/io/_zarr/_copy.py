@@ -8,6 +8,7 @@ import posixpath
 from collections.abc import Iterator
 
 from ..._regions import split, whole
+from .._formats import ZARR_METADATA
 from .._location import explained
 from .._notices import LOG
 from ._array import ZarrPixels, ZarrTarget
@@ -17,7 +18,7 @@ from ._ngff_write import group_in_format
 from ._search import ANNOTATIONS
 from ._source import SourceStore
 from ._store import Folder, key_of
-from ._tree import METADATA_FILES, Node, objects
+from ._tree import Node, objects
 from ._workspace import Workspace
 
 
@@ -104,13 +105,13 @@ class Copier:
 
     def _copy_file(self, key: str) -> None:
         name = posixpath.basename(key)
-        if self.path_of(key) == f"OME/{name}" and name in METADATA_FILES:
+        if self.path_of(key) == f"OME/{name}" and name in ZARR_METADATA:
             return  # written anew, since the list of series may have changed
         if self._leads_out(key):
             self._copy_link(key)
             return
         store = self._tree.store
-        data = store.probe(key) if name in METADATA_FILES else store.get(key)
+        data = store.probe(key) if name in ZARR_METADATA else store.get(key)
         if data is not None:
             self._workspace.put(self.path_of(key), data)
 

@@ -8,12 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._errors import ImageFileError
-from .._formats import ZARR_DOCUMENTS
+from .._formats import ZARR_METADATA
 from .._location import is_http, safe_relative
 from ._layout import Json
 from ._store import Store, key_of
 
-METADATA_FILES = (*ZARR_DOCUMENTS, ".zattrs", ".zmetadata")
 _MAX_DEPTH = 32
 
 
@@ -75,7 +74,7 @@ class Tree:
         entries = {
             self.child(path, name): is_folder
             for name, is_folder in found.items()
-            if name not in (*METADATA_FILES, "", ".", "..")
+            if name not in (*ZARR_METADATA, "", ".", "..")
         }
         paths = sorted(entries, key=lambda name: (len(name), name))  # 2 comes before 10
         return {key: entries[key] for key in paths if self.is_listable or self.node(key)}
