@@ -12,11 +12,12 @@ import operator
 import os
 import random
 import re
-import resource
 import signal
+import sys
 import time
 import traceback
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 from skfilters_adaptive._core.memory import machine_memory
@@ -163,6 +164,9 @@ def _time_capped():
     def stop(*_):
         raise _TooSlow
 
+    if sys.platform == "win32":  # It has no timer of processor time.
+        yield
+        return
     handler = signal.signal(signal.SIGPROF, stop)
     signal.setitimer(signal.ITIMER_PROF, MOST_CPU_SECONDS)
     try:
@@ -175,15 +179,16 @@ def _time_capped():
 @contextlib.contextmanager
 def _memory_capped():
     """Beyond the cap an allocation raises `MemoryError`, on Linux."""
-    limits, sizes = resource.getrlimit(resource.RLIMIT_DATA), Path("/proc/self/statm")
     machine_memory.cache_clear()
-    with mock.patch("os.sysconf", {"SC_PAGE_SIZE": 1, "SC_PHYS_PAGES": MOST_BYTES // 4}.get):
+    with mock.patch("psutil.virtual_memory", return_value=SimpleNamespace(total=MOST_BYTES // 4)):
         machine_memory()
-    if sizes.exists():
-        used = int(sizes.read_text().split()[5]) * resource.getpagesize()
-        resource.setrlimit(resource.RLIMIT_DATA, (used + MOST_BYTES, limits[1]))
-    try:
+    with contextlib.ExitStack() as afterwards:
+        afterwards.callback(machine_memory.cache_clear)
+        if sys.platform == "linux":
+            import resource
+
+            limits = resource.getrlimit(resource.RLIMIT_DATA)
+            used = int(Path("/proc/self/statm").read_bytes().split()[5]) * resource.getpagesize()
+            resource.setrlimit(resource.RLIMIT_DATA, (used + MOST_BYTES, limits[1]))
+            afterwards.callback(resource.setrlimit, resource.RLIMIT_DATA, limits)
         yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_DATA, limits)
-        machine_memory.cache_clear()

@@ -17,7 +17,11 @@ def spin():
     ("fault", "name"),
     [
         (lambda: {}["key"], "KeyError"),
-        (spin, "TooSlow"),
+        pytest.param(
+            spin,
+            "TooSlow",
+            marks=pytest.mark.skipif(sys.platform == "win32", reason="needs a timer of CPU time"),
+        ),
         pytest.param(
             lambda: np.empty(2 * fuzzing.MOST_BYTES, "u1"),
             "MemoryError",

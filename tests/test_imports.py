@@ -20,7 +20,8 @@ LAYERS = [
     "_core _version",
     "_kernels io._errors",
     "_framework _noise io._model",
-    "io._notices io._metadata io._storage io._pyramid",
+    "io._notices",
+    "io._metadata io._storage io._pyramid",
     "filters _settings io._formats",
     "io",
     "pipeline",
@@ -42,7 +43,7 @@ def name_of(path):
 def imports_of(path, modules):
     """Also those inside functions, and those for type checkers."""
     package = ".".join(path.parent.relative_to(ROOT.parent).parts)
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
             if module.split(".")[0] == ROOT.name:

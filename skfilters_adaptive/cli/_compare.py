@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -12,6 +11,7 @@ from .._core.regions import Region
 from .._settings import dashed
 from . import _options
 from ._command import Command
+from ._quoting import command_line
 from ._terminal import Terminal, say
 from ._trials import Trial, default_trials, parse_trials
 
@@ -139,4 +139,4 @@ def _plan(
 
 def _command(trial: Trial, source: str, output: str, options: dict[str, Any]) -> str:
     shared = [word for name, value in options.items() for word in (f"--{dashed(name)}", str(value))]
-    return shlex.join(["skfilters-adaptive", trial.name, source, output, *trial.words, *shared])
+    return command_line(["skfilters-adaptive", trial.name, source, output, *trial.words, *shared])

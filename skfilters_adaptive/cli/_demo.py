@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import shlex
 from pathlib import Path
 
 import click
 
 from ._command import Command
+from ._quoting import command_line
 from ._terminal import Terminal, amount, say, work_done
 
 #: The slide's width and height.
@@ -29,7 +29,7 @@ def demo(terminal: Terminal, folder: Path) -> None:
     run.make_slide(_SIDE, terminal.progress)
     terminal.end_progress()
     words = ["denoise", str(run.noisy), str(run.filtered), "--pyramid"]
-    terminal.status(f"Running: skfilters-adaptive {shlex.join(words)}")
+    terminal.status(f"Running: skfilters-adaptive {command_line(words)}")
     summary = run.filter_slide(terminal.progress)
     terminal.end_progress()
     run.draw()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import signal
 import sys
@@ -39,6 +40,9 @@ class _Commands(click.Group):
         """Run as a program."""
         # A batch system's time limit ends a run as Ctrl-C does, so that it can be resumed.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        # On Windows, a pipe or a file has an encoding that lacks the help's mathematical signs.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             return super().__call__(*args, **kwargs)
         except SystemExit as ending:
@@ -48,6 +52,10 @@ class _Commands(click.Group):
                 sys.stderr.flush()
                 os._exit(INTERRUPTED)
             raise
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        # Click would take any name with brackets for a pattern, and a second match for the output.
+        return super().main(*args, **{"windows_expand_args": False, **kwargs})
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [*sorted(map(dashed, all_filters())), *map(str, _TOOLS)]

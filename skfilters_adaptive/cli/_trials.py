@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import shlex
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ import click
 from .._settings import dashed, settings_of
 from ..filters._catalogue import all_filters
 from . import _options
+from ._quoting import words_of
 
 #: Its result is no picture of the same thing, so it is compared only on request.
 _NOT_AN_IMAGE = "local_variance"
@@ -51,7 +51,7 @@ def default_trials() -> list[Trial]:
 
 def parse_trials(text: str) -> list[Trial]:
     """Read text such as ``kuwahara,nagao --size 5/9``, which is four trials."""
-    words = shlex.split(text)
+    words = words_of(text)
     listed = list(itertools.takewhile(lambda word: not word.startswith("-"), words))
     names = [dashed(name) for word in listed for name in word.split(",") if name]
     if not names:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -11,6 +10,7 @@ import time
 import dask
 import dask.array as da
 import distributed
+import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -177,7 +177,7 @@ def test_a_worker_is_killed_in_mid_run(client, source, output, image):
 
     def kill(stage, done, total):
         if done > total / 4 and victims:
-            os.kill(victims.pop(), signal.SIGKILL)
+            psutil.Process(victims.pop()).kill()
 
     filter_file(source, output, kuwahara, progress=kill)
     assert not victims

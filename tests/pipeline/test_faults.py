@@ -5,7 +5,6 @@ import errno
 import json
 import os
 import random
-import resource
 import shutil
 import signal
 import subprocess
@@ -26,6 +25,8 @@ from .doomed import BLOCKS_BETWEEN_SAVES
 from .jobs import Reports, interrupt, levels, load, names, noise, save, snapshot
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
+needs_posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals, forks or users")
+SIGKILL = getattr(signal, "SIGKILL", None)
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +39,7 @@ def doomed():
         text=True,
     ) as process:
 
-        def run(source, destination, step=None, sent=signal.SIGKILL, **options):
+        def run(source, destination, step=None, sent=SIGKILL, **options):
             job = {"source": str(source), "destination": str(destination), **options}
             print(json.dumps(job | {"step": step, "signal": sent}), file=process.stdin, flush=True)
             return json.loads(process.stdout.readline())
@@ -51,7 +52,8 @@ def assert_same_levels(found, expected):
         assert_array_equal(ours, theirs)
 
 
-@pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGINT], ids=["kill -9", "Ctrl-C"])
+@needs_posix
+@pytest.mark.parametrize("sent", [SIGKILL, signal.SIGINT], ids=["kill -9", "Ctrl-C"])
 @pytest.mark.parametrize("name", ["out.zarr", "out.ome.tif"])
 def test_a_signal_at_any_moment(tmp_path, doomed, name, sent):
     image = noise(2100, 24)
@@ -78,11 +80,12 @@ def test_a_signal_at_any_moment(tmp_path, doomed, name, sent):
     assert stopped in codes
 
 
+@needs_posix
 def test_resuming_after_kill_9_redoes_little(tmp_path, doomed, output):
     image = noise(320, 640)
     source = save(tmp_path / "in.zarr", image)
     code, steps = doomed(source, output, 500, workers=1)
-    assert code == -signal.SIGKILL
+    assert code == -SIGKILL
     written = len({step for step in steps if step.startswith("os.rename") and "/c/" in step})
     ((_, recorded),) = json.loads((tmp_path / "out.zarr.partial/state.json").read_text())["stages"][
         "level 0"
@@ -136,6 +139,7 @@ def test_a_stop_at_each_step_of_replacing_an_output(tmp_path, source, image, nam
     assert step == (4 if name == "out.zarr" else 2)
 
 
+@needs_posix
 def test_ctrl_c_does_not_wait_for_a_slow_block_which_then_writes_nothing(tmp_path, source, output):
     released, threads = threading.Event(), []
 
@@ -198,6 +202,7 @@ def test_a_flush_that_fails_marks_nothing_as_done(tmp_path, source, output, monk
 @contextlib.contextmanager
 def files_of_at_most(size):
     """The kernel refuses to write further, as it does when the disk is full."""
+    resource = pytest.importorskip("resource")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
     try:
@@ -280,6 +285,7 @@ def without_privileges():
         os.seteuid(user)
 
 
+@needs_posix
 @pytest.mark.parametrize(
     ("folder_mode", "message"), [(0o555, "Choose a folder"), (0o777, "write-protected")]
 )

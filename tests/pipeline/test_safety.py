@@ -1,11 +1,13 @@
 """No input, and no file that is not ours to replace, ever comes to harm."""
 
 import errno
+import json
 import os
 import shutil
 import subprocess
 import sys
 import threading
+import time
 
 import pytest
 import tifffile
@@ -112,6 +114,7 @@ def test_a_folder_of_other_files_is_never_replaced(tmp_path, source, name, file)
     assert_refused(tmp_path, source, tmp_path / name, "folder of other files")
 
 
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
 def test_what_is_no_file_is_never_replaced(tmp_path, source):
     os.mkfifo(tmp_path / "out.tif")
     assert_refused(tmp_path, source, tmp_path / "out.tif", "neither a file nor a folder")
@@ -160,13 +163,13 @@ def test_an_unfinished_output_does_not_open(tmp_path, name, stage):
             open_image(path)
 
 
-@pytest.fixture(params=["locks", "no locks"])
+@pytest.fixture(params=["locks", "ENOLCK", "ENOTSUP"])
 def file_system(request, monkeypatch):
-    def refuse(*_):
-        raise OSError(errno.ENOLCK, "No locks available")
+    def refuse(*_, **__):
+        raise OSError(getattr(errno, request.param), "No locks available")
 
-    if request.param == "no locks":
-        monkeypatch.setattr("fcntl.flock", refuse)
+    if request.param != "locks":
+        monkeypatch.setattr("filelock.lock_descriptor", refuse)
 
 
 def test_two_runs_cannot_write_one_output(tmp_path, source, output, image, file_system):
@@ -229,3 +232,41 @@ def test_the_lease_of_a_killed_run_is_taken_over(tmp_path, monkeypatch, holder):
     locks.Lease(path, "out.zarr").release(remove=False)
     with pytest.raises(ImageFileError, match="another run"):
         killed.release(remove=True)
+
+
+@pytest.mark.parametrize("holder", ["alive", "elsewhere", "dead", "lapsed"])
+def test_a_lease_counts_where_there_are_locks_too(tmp_path, source, output, image, holder):
+    """Version 0.1 held one on Windows."""
+    with subprocess.Popen([sys.executable, "-S", "-c", ""]) as ended:
+        pass
+    lease = {
+        "format_version": 1,
+        "token": "0" * 32,
+        "machine": "another node" if holder == "elsewhere" else locks._machine(),
+        "process": ended.pid if holder in ("dead", "elsewhere") else os.getpid(),
+        "until": time.time() + (-1 if holder == "lapsed" else 3600),
+    }
+    (tmp_path / "out.zarr.partial").mkdir()
+    (tmp_path / "out.zarr.partial/skfilters-adaptive.lock").write_text(json.dumps(lease))
+    if holder in ("alive", "elsewhere"):
+        assert_refused(tmp_path, source, output, r"another run .* lapses in \d+ s")
+    else:
+        filter_file(source, output, kuwahara, resume=True)
+        assert_array_equal(load(output), kuwahara(image))
+
+
+def test_the_lock_ends_with_a_process_that_is_killed(tmp_path):
+    path = str(tmp_path / "lock")
+    code = (
+        f"import sys, {locks.__name__} as locks; lock = locks.FileLock.take(sys.argv[1], 'out');"
+        "print('taken', flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    # On Windows, a virtual environment's python.exe only starts the process that holds the lock.
+    python, paths = sys._base_executable, {"PYTHONPATH": os.pathsep.join(sys.path)}
+    with subprocess.Popen([python, "-c", code, path], env=os.environ | paths, **pipes) as holder:
+        assert holder.stdout.readline().strip() == b"taken"
+        with pytest.raises(ImageFileError, match=r"another run .* another output\.$"):
+            locks.FileLock.take(path, "out")
+        holder.kill()
+    locks.FileLock.take(path, "out").release(remove=False)

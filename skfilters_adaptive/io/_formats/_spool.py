@@ -30,6 +30,7 @@ from ..._core.regions import (
 )
 from .._errors import AFRESH, ImageFileError
 from .._model import Series
+from .._storage.held_files import rename
 from .._storage.location import explained
 from ._tiling import Tiling, plan_tiling
 
@@ -172,7 +173,7 @@ class Spool(Generic[AnyCodec]):
             try:
                 with open(unfinished, "wb") as file:
                     file.writelines([offsets.tobytes(), *tiles])
-                os.replace(unfinished, path)
+                rename(unfinished, path)
             except BaseException:
                 with suppress(OSError):
                     os.remove(unfinished)

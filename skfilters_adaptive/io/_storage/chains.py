@@ -16,6 +16,8 @@ import weakref
 from contextlib import suppress
 from typing import Any, BinaryIO
 
+from .held_files import rename
+
 CACHES = ("simplecache", "filecache")
 ARCHIVES = ("zip", "tar")
 
@@ -40,7 +42,7 @@ class Cached:
                 partial = f"{copy}.{uuid.uuid4().hex}"
                 try:
                     self._system.get_file(path, partial)
-                    os.replace(partial, copy)
+                    rename(partial, copy)
                 finally:
                     with suppress(OSError):
                         os.remove(partial)

@@ -12,12 +12,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from .held_files import patiently
 from .location import explained, is_url
 
 #: Beyond this many files, one flush of their whole file system is quicker than one for each.
 _MOST_SINGLE_FLUSHES = 512
-#: From file systems that have nothing to flush, or cannot flush a folder.
-_CANNOT_FLUSH = (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP)
+#: From a file system that lacks a feature, such as flushing or locks. Only Linux has the last two
+#: as one number.
+UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTTY, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
 def entries_below(folder: str) -> Iterator[os.DirEntry[str]]:
@@ -46,7 +48,8 @@ def flush(files: Collection[str], root: str) -> None:
             _flush_one(path)
         folders = {folder for path in files for folder in Path(path).parents}
         for folder in folders - set(Path(root).parents):
-            flush_folder(str(folder))
+            _flush_names(str(folder))
+        _flush_drive(next(iter(files)))
 
 
 def flush_image(path: str) -> None:
@@ -71,18 +74,29 @@ def start_flushing(file: BinaryIO) -> None:
 
 
 def flush_folder(path: str) -> None:
+    _flush_names(path)
+    with suppress(PermissionError):
+        _flush_drive(path)
+
+
+def _flush_names(path: str) -> None:
     if os.name == "posix":
         with suppress(PermissionError):  # a folder may be writable and not readable
             _flush_one(path)
 
 
 def _flush_one(path: str) -> None:
-    with _opened(path) as descriptor:
-        try:
-            os.fsync(descriptor)
-        except OSError as error:
-            if error.errno not in _CANNOT_FLUSH:
-                raise
+    with _opened(path) as descriptor, _unless_unsupported():
+        os.fsync(descriptor)
+
+
+def _flush_drive(path: str) -> None:
+    """On macOS, `fsync` only reaches the drive's cache. This empties that, for all files on it."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with _opened(path) as descriptor, _unless_unsupported():
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
 
 
 def _flush_file_system(path: str) -> bool:
@@ -92,15 +106,26 @@ def _flush_file_system(path: str) -> bool:
     with _opened(path) as descriptor:
         if ctypes.CDLL(None, use_errno=True).syncfs(descriptor) == 0:
             return True
-    if (code := ctypes.get_errno()) in _CANNOT_FLUSH:
+    if (code := ctypes.get_errno()) in UNSUPPORTED:
         return False
     raise OSError(code, os.strerror(code))
 
 
 @contextmanager
 def _opened(path: str) -> Iterator[int]:
-    descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
+    # Windows flushes only what is open for writing.
+    is_posix = os.name == "posix"
+    descriptor = os.open(path, os.O_RDONLY) if is_posix else patiently(os.open, path, os.O_RDWR)
     try:
         yield descriptor
     finally:
         os.close(descriptor)
+
+
+@contextmanager
+def _unless_unsupported() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in UNSUPPORTED:
+            raise

@@ -6,24 +6,36 @@ import errno
 import os
 import shutil
 import socket
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .._errors import ImageFileError
+from .._notices import LOG
 from .disk import entries_below, flush, flush_folder
+from .held_files import is_held, may_be_held, patiently, rename
 from .location import is_url
 from .locks import FileLock, Lease
-from .workspace import LOCK, Lock, Rules, Workspace
+from .windows import with_room
+from .workspace import LOCK, STATE, Lock, Rules, Workspace
 
 #: In the workspace: the old output for the moment in which the destination is empty, and after.
 _SET_ASIDE, _SUPERSEDED = "set-aside", "superseded"
+#: What a run's folders and drafts add to the path, with names of DICOM files and Zarr groups.
+_CHARACTERS_OF_STAGING = 150
 
 
 class LocalWorkspace(Workspace):
     def __init__(self, destination: str, rules: Rules) -> None:
         place = os.path.realpath(destination)
         super().__init__(destination, place, rules)
+        self.location = with_room(self.location, _CHARACTERS_OF_STAGING)
+        self._has_told_of_held_state = False
+
+    def check_destination(self) -> None:
+        super().check_destination()
+        if is_held(self._place):
+            raise self._held()
 
     def protect(self, source: str) -> None:
         if is_url(source):
@@ -66,7 +78,7 @@ class LocalWorkspace(Workspace):
     def _recover(self) -> None:
         old = os.path.join(self.location, _SET_ASIDE)
         if os.path.lexists(old) and not self._is_occupied():
-            os.rename(old, self._place)
+            rename(old, self._place)
 
     def _is_worth_keeping(self) -> bool:
         self._recover()
@@ -97,12 +109,42 @@ class LocalWorkspace(Workspace):
         old = os.path.join(self.location, _SET_ASIDE)
         # Only a file can take the place of a file in one step.
         in_two_steps = self._is_occupied() and (os.path.isdir(built) or os.path.isdir(self._place))
-        if in_two_steps:
-            os.rename(self._place, old)
-        os.replace(built, self._place)
+        try:
+            if in_two_steps:
+                rename(self._place, old)
+            rename(built, self._place)
+        except OSError as error:
+            if may_be_held(error):
+                raise self._held(f" ({error.strerror})") from error
+            raise
         flush_folder(os.path.dirname(self._place))
         if in_two_steps:
-            os.rename(old, os.path.join(self.location, _SUPERSEDED))
+            rename(old, os.path.join(self.location, _SUPERSEDED))
+
+    def _held(self, cause: str = "") -> ImageFileError:
+        return ImageFileError(
+            f"{self.destination}: cannot be written{cause}. It seems to be open in another "
+            "program. Close it there; a filter's run then carries on with --resume."
+        )
+
+    def _drop_state(self) -> None:
+        with self._unless_state_is_held(STATE):
+            super()._drop_state()
+
+    @contextmanager
+    def _unless_state_is_held(self, name: str) -> Iterator[None]:
+        """A state that lags behind is as after a kill, and no reason to stop."""
+        try:
+            yield
+        except OSError as error:
+            if name != STATE or not may_be_held(error):
+                raise
+            if not self._has_told_of_held_state:
+                self._has_told_of_held_state = True
+                LOG.warning(
+                    f"Another program holds {STATE} in {self.location}. The run goes on, but "
+                    "saves no progress and cannot remove that folder until it lets go."
+                )
 
     def _make_folder(self, path: str) -> None:
         os.makedirs(path, exist_ok=True)
@@ -115,18 +157,21 @@ class LocalWorkspace(Workspace):
 
     def _write(self, path: str, data: bytes) -> None:
         draft = f"{path}.new"
-        Path(draft).write_bytes(data)
-        flush([draft], self.location)
-        os.replace(draft, path)
+        with self._unless_state_is_held(os.path.basename(path)):
+            patiently(Path(draft).write_bytes, data)
+            flush([draft], self.location)
+            rename(draft, path)
         flush_folder(self.location)
 
     def _remove(self, path: str) -> None:
         if os.path.isdir(path) and not os.path.islink(path):
             # A straggler may be writing there. What it leaves is in nobody's way.
             shutil.rmtree(path, ignore_errors=True)
+            with suppress(OSError):
+                patiently(shutil.rmtree, path)  # what was held
         else:
             with suppress(FileNotFoundError):
-                os.remove(path)
+                patiently(os.remove, path)
 
 
 def require_folder(folder: str) -> None:

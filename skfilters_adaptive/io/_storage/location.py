@@ -17,6 +17,7 @@ from .._errors import ImageFileError
 from .chains import ARCHIVES, CACHES, Archive, Cached
 from .retries import Retrying, retried, status_of, unless_refused
 from .stream import RangeStream
+from .windows import has_forbidden_signs, leads_elsewhere, with_room
 
 Source = str | os.PathLike[str]
 
@@ -64,7 +65,7 @@ def locate(source: Source) -> str:
         return _trimmed(address) + query
     path = os.path.expanduser(text)
     # After a link to a folder, ".." does not cancel the name before it.
-    return os.path.realpath(path) if ".." in path.split(os.sep) else os.path.abspath(path)
+    return with_room((os.path.realpath if ".." in path.split(os.sep) else os.path.abspath)(path))
 
 
 def name_of(location: str) -> str:
@@ -89,7 +90,8 @@ def join(folder: str, relative: str) -> str:
     if not relative:
         return folder
     if not is_url(folder):
-        return os.path.join(folder, *relative.split("/"))
+        # `os.path.join` would take a name such as D:x for another drive.
+        return with_room(os.path.join(folder, "") + os.sep.join(filter(None, relative.split("/"))))
     address, query = _split_at_path_end(folder)
     address += "" if address.endswith("://") else "/"
     return f"{address}{quote(relative) if is_http(folder) else relative}{query}"
@@ -98,13 +100,15 @@ def join(folder: str, relative: str) -> str:
 def safe_relative(path: str, named_in: str) -> str:
     """Tidy a path found in the file `named_in`, and refuse one that leads out of its folder."""
     tidy = posixpath.normpath(path.replace("\\", "/"))
-    is_absolute = tidy.startswith("/") or is_url(path) or re.match(r"[A-Za-z]:/", tidy)
-    if is_absolute or tidy.split("/")[0] == ".." or "\0" in tidy or "::" in tidy:
+    is_absolute = tidy.startswith("/") or is_url(path) or re.match("[A-Za-z]:", tidy)
+    names = [] if tidy == "." else tidy.split("/")
+    leaves = ".." in names or any(map(leads_elsewhere, names))
+    if is_absolute or leaves or "\0" in tidy or "::" in tidy:
         raise ImageFileError(
             f"{named_in}: its metadata names the path {path!r}, which leads out of its folder. "
             "Such a path is never followed; correct the metadata."
         )
-    return "" if tidy == "." else tidy
+    return "/".join(names)
 
 
 def beside(location: str, path: str) -> str:
@@ -154,7 +158,10 @@ def explained(location: str, action: str = "read") -> Iterator[None]:
         # fsspec reports any failure to reach a web server as a missing file.
         is_disguised = is_http(location) and isinstance(error, FileNotFoundError)
         fault = (error.__cause__ or error) if is_disguised else error
-        if isinstance(fault, FileNotFoundError) or status_of(fault) == 404:
+        is_misnamed = not is_url(location) and has_forbidden_signs(location)
+        if is_misnamed and action != "read":
+            raise ImageFileError(f'{location}: Windows allows none of *?"<>| in a name.') from error
+        if is_misnamed or isinstance(fault, FileNotFoundError) or status_of(fault) == 404:
             raise ImageFileError(f"{location}: no such file or folder. Check the name.") from error
         cause = getattr(fault, "strerror", None) or str(fault) or type(fault).__name__
         remedy = " Check the address, the network and the credentials." if is_url(location) else ""

@@ -9,17 +9,19 @@ import socket
 import threading
 import time
 import uuid
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from .._errors import ImageFileError
+from . import windows
+from .disk import UNSUPPORTED
+from .held_files import rename
 from .location import explained, filesystem, is_url
 from .retries import status_of
 
 _FORMAT_VERSION = 1
 _LEASE_SECONDS = 120
 _RENEWALS_IN_A_LEASE = 8
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
 
 def _busy(destination: str, remedy: str = "") -> ImageFileError:
@@ -33,29 +35,30 @@ class FileLock:
     """The operating system frees it when the process ends, however that comes about."""
 
     def __init__(self, path: str) -> None:
-        self._path, self._file = path, open(path, "ab")  # noqa: SIM115 (`release` closes it)
+        self._path, self._file = path, open(path, "a+b")  # noqa: SIM115 (`release` closes it)
 
     @classmethod
     def take(cls, path: str, destination: str) -> FileLock | None:
         """None where the file system has no locks."""
-        if os.name != "posix":
-            return None
-        import fcntl
+        from filelock import lock_descriptor
 
         lock = cls(path)
-        try:
-            fcntl.flock(lock._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            # A run that just ended may have removed the file after we opened it.
-            if lock._is_in_place():
-                return lock
-        except OSError as error:
-            if error.errno not in (errno.EAGAIN, errno.EACCES):
-                lock._file.close()
-                if error.errno in _NO_LOCKS:
+        with ExitStack() as unless_taken:
+            unless_taken.callback(lock._file.close)
+            try:
+                is_taken = lock_descriptor(lock._file.fileno(), blocking=False)
+            except OSError as error:
+                if error.errno in (errno.ENOLCK, *UNSUPPORTED):
                     return None
                 raise
-        lock._file.close()
-        raise _busy(destination)
+            # A run that just ended may have removed the file after we opened it.
+            if not (is_taken and lock._is_in_place()):
+                raise _busy(destination)
+            # Version 0.1 holds a lease on Windows, and so does a machine that has no locks here.
+            lock._file.seek(0)
+            _respect(_holder_in(lock._file.read()), destination)
+            unless_taken.pop_all()
+        return lock
 
     def check(self) -> None:
         if not self._is_in_place():
@@ -65,16 +68,19 @@ class FileLock:
             )
 
     def release(self, *, remove: bool) -> None:
-        import fcntl
+        from filelock import unlock_descriptor
 
+        # No other run may lock the file that we remove. Windows removes no file that is open.
         try:
-            if remove:
+            if remove and not windows.IS_WINDOWS:
                 os.remove(self._path)
         finally:
-            # Closing is not enough if a forked child has the file open too.
-            fcntl.flock(self._file, fcntl.LOCK_UN)
-            self._file.close()
+            with self._file:
+                # Closing is not enough if a forked child has the file open too.
+                unlock_descriptor(self._file.fileno())
         if remove:
+            if windows.IS_WINDOWS:
+                os.remove(self._path)
             os.rmdir(os.path.dirname(self._path))
 
     def _is_in_place(self) -> bool:
@@ -93,8 +99,7 @@ class Lease:
         self._token = uuid.uuid4().hex
         self._released = threading.Event()
         holder = self._holder()
-        if holder and (seconds := _seconds_left(holder)) > 0:
-            raise _busy(destination, f" If it was killed, its lock lapses in {seconds:.0f} s.")
+        _respect(holder or {}, destination)
         try:
             self._write(_LEASE_SECONDS, "create" if holder is None else "overwrite")
         except OSError as error:
@@ -129,12 +134,9 @@ class Lease:
 
     def _holder(self) -> dict[str, Any] | None:
         try:
-            holder = json.loads(self._system.cat_file(self._path))
+            return _holder_in(self._system.cat_file(self._path))
         except FileNotFoundError:
             return None
-        except ValueError:
-            return {}
-        return holder if isinstance(holder, dict) else {}
 
     def _write(self, seconds: float, mode: str = "overwrite") -> None:
         holder = {
@@ -149,18 +151,24 @@ class Lease:
             self._system.pipe_file(self._path, data, mode=mode)
         else:
             self._system.pipe_file(f"{self._path}.new", data)
-            os.replace(f"{self._path}.new", self._path)
+            rename(f"{self._path}.new", self._path)
 
 
-def _seconds_left(holder: dict[str, Any]) -> float:
-    if os.name == "posix" and holder.get("machine") == _machine():
-        try:
-            os.kill(holder["process"], 0)  # signal 0 only asks whether the process exists
-        except ProcessLookupError:
-            return 0
-        except PermissionError:
-            pass
-    return float(holder.get("until", 0)) - time.time()
+def _holder_in(data: bytes) -> dict[str, Any]:
+    with suppress(ValueError):
+        if isinstance(holder := json.loads(data), dict):
+            return holder
+    return {}
+
+
+def _respect(holder: dict[str, Any], destination: str) -> None:
+    """Raise unless a lease has lapsed, or its holder is known to have ended."""
+    if (seconds := float(holder.get("until", 0)) - time.time()) <= 0:
+        return
+    import psutil
+
+    if holder.get("machine") != _machine() or psutil.pid_exists(holder["process"]):
+        raise _busy(destination, f" If it was killed, its lock lapses in {seconds:.0f} s.")
 
 
 def _machine() -> str:

@@ -82,7 +82,8 @@ class Workspace(ABC):
             self._lock.check()
             if not (self._is_worth_keeping() or self.is_in_haste):
                 self._clear()
-                is_empty = True
+                # What could not be removed keeps the lock's file, which marks it as ours.
+                is_empty = all(map(RUN.fullmatch, self._entries() - {LOCK}))
         with suppress(ImageFileError), explained(self.location):
             self._lock.release(remove=is_empty)
 
@@ -114,7 +115,7 @@ class Workspace(ABC):
             if self._awaits_moving(built):
                 self.check_destination()
                 self._move(built)
-            self._remove(join(self.location, STATE))
+            self._drop_state()
 
     def check_destination(self) -> None:
         """Refuse to replace what must stay."""
@@ -154,6 +155,10 @@ class Workspace(ABC):
 
     def _is_worth_keeping(self) -> bool:
         return STATE in self._entries()
+
+    def _drop_state(self) -> None:
+        """The output is in place."""
+        self._remove(join(self.location, STATE))
 
     def _clear(self) -> None:
         # The state goes first, so that it never speaks of files that are gone.

@@ -17,6 +17,7 @@ from ...._core.regions import whole
 from ..._errors import ImageFileError
 from ..._model import Dataset, Form, Record, Series, Target
 from ..._notices import LOG, not_carried
+from ..._storage.held_files import rename
 from ..._storage.location import explained, join
 from .._scaling import Extent, Scaling, stored_range
 from .._spool import plain_spool
@@ -92,7 +93,7 @@ class Writer:
                 with open(path, "wb") as file:
                     self._write(file, planes, packings[family], derivation)
                 progress(done / total)
-            os.replace(draft, built)
+            rename(draft, built)
         return built
 
     def _write(

@@ -18,6 +18,7 @@ from ..._errors import ImageFileError
 from ..._metadata.history import HISTORY
 from ..._model import Dataset, Form, Record
 from ..._notices import LOG, not_carried
+from ..._storage.held_files import rename
 from ..._storage.location import explained, name_of
 from .._scaling import UNSCALED, Extent, Scaling
 from .._spool import plain_spool
@@ -63,7 +64,7 @@ class Writer:
                         stream.write(np.ascontiguousarray(scaling.stored(band, dtype)).data)
                         done += band.size
                         progress(done / math.prod(self._target.shape))
-            os.replace(f"{path}.part", path)
+            rename(f"{path}.part", path)
         return path
 
     @property

@@ -20,6 +20,7 @@ from ..._metadata.history import HISTORY
 from ..._metadata.units import convert_length
 from ..._model import Dataset, Form, Record, Series
 from ..._notices import not_carried
+from ..._storage.held_files import rename
 from ..._storage.location import explained, name_of
 from .._spool import plain_spool
 
@@ -64,7 +65,7 @@ class Writer:
                     np.save(file, values)
                 else:
                     file.write(self._encode(values, [dict(record) for record in history]))
-            os.replace(f"{path}.part", path)
+            rename(f"{path}.part", path)
         progress(1.0)
         return path
 

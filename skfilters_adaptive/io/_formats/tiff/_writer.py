@@ -17,6 +17,7 @@ from ..._model import Dataset, Form, Record, Series
 from ..._notices import not_carried
 from ..._pyramid import pyramid_levels
 from ..._storage.disk import start_flushing
+from ..._storage.held_files import rename
 from ..._storage.location import explained, name_of
 from .._spool import Spool
 from .._tiling import Tiling, plan_tiling
@@ -88,7 +89,7 @@ class Writer:
                     if hyperstack:
                         tiff.overwrite_description(hyperstack)
                 _sign(file, b"II")
-            os.replace(unfinished, path)
+            rename(unfinished, path)
         progress(1.0)
         return path
 

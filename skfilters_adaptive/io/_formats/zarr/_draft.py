@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from ..._storage.held_files import rename
 from ..._storage.location import exists, explained, filesystem, is_url, join
 from ._store import Buffer, Folder, Remote, Store
 
@@ -56,7 +57,7 @@ def _publish(partial: str, location: str) -> None:
         system.put_file(partial, path)
         return
     try:
-        os.replace(partial, location)
+        rename(partial, location)
     except FileNotFoundError:
         os.makedirs(os.path.dirname(location), exist_ok=True)
-        os.replace(partial, location)
+        rename(partial, location)
