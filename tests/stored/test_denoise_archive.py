@@ -1,0 +1,60 @@
+"""`denoise` gives the pixels that its releases gave, and finishes the runs that they began."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from skfilters_adaptive import NoiseModel, denoise, estimate_noise, filter_file, io
+from skfilters_adaptive._kernels.denoising import stages
+from skfilters_adaptive.pipeline._fingerprint import digest_files
+
+from ..pipeline.jobs import Reports
+from .make_archive import edit_state
+from .make_denoise_archive import CALLS, CHUNKS, STOPPED, denoised
+
+#: The noise is about 13. Logarithms and eigenvectors differ in their last digits by processor.
+LAST_DIGITS = 1e-3
+
+
+@pytest.fixture
+def folder(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("denoise-1.zip"), tmp_path)
+    return tmp_path
+
+
+def difference(folder, name, kind):
+    with np.load(folder / f"{name}.npz") as stored:
+        noise = NoiseModel.load(folder / f"{name}.json") if kind == "told" else None
+        return abs(denoised(name, stored["image"], noise=noise) - stored[kind]).max()
+
+
+@pytest.mark.parametrize("kind", ["told", "blind"])
+@pytest.mark.parametrize("name", CALLS)
+def test_the_pixels(folder, name, kind):
+    assert difference(folder, name, kind) < LAST_DIGITS
+
+
+def test_the_estimate(folder):
+    model, levels = estimate_noise(np.load(folder / "plane.npz")["image"]), [130, 180, 230]
+    stored = NoiseModel.load(folder / "plane.json")
+    np.testing.assert_allclose(model.variance(levels), stored.variance(levels), rtol=1e-4)
+
+
+def test_shuffled_weights_would_be_noticed(folder, monkeypatch):
+    packed, rng = stages._packed, np.random.default_rng(0)
+    monkeypatch.setattr(stages, "_packed", lambda *which: rng.permutation(packed(*which)))
+    assert difference(folder, "plane", "told") > 1000 * LAST_DIGITS
+
+
+@pytest.mark.parametrize("name", STOPPED)
+def test_an_unfinished_run(folder, name):
+    source, output, reports = folder / "in.ome.tif", folder / name, Reports()
+    noise = {"noise": NoiseModel.load(folder / "in.json")} if STOPPED[name] else {}
+    edit_state(output, str(source.resolve()), digest_files([str(source)]))
+    filter_file(source, output, denoise, resume=True, progress=reports, chunks=CHUNKS, **noise)
+    assert reports.of("Filtering")[0] >= 0.5
+    np.testing.assert_array_equal(
+        io.open_image(output).data, io.open_image(folder / "done.ome.tif").data
+    )
