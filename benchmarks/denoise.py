@@ -23,8 +23,8 @@ from skimage.restoration import denoise_nl_means
 
 from skfilters_adaptive import NoiseModel, denoise, estimate_noise, filter_file
 from skfilters_adaptive._core.regions import shape_of
+from skfilters_adaptive._denoise import shrinking
 from skfilters_adaptive._framework.plan import Plan
-from skfilters_adaptive._kernels.denoising import shrinking
 from skfilters_adaptive.io import open_image
 from skfilters_adaptive.io._interface import open_dataset
 

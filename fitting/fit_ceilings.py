@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from scipy import ndimage
 
-from skfilters_adaptive._kernels.denoising.bases import LEVELS
 from skfilters_adaptive._noise import measuring, spectrum, windows
+from skfilters_adaptive._noise.bases import LEVELS
 
 from .noises import Noise, random_noise
 from .scenes import SIZE, drawing, log_uniform, scenes, texture
@@ -64,7 +64,7 @@ def example(rng, pictures):
         patches.append(process(noisy) if process else noisy[:_PATCH, :_PATCH])
         truths.append(process(light) if process else None)
     values, centre, scale = measuring.standardised(np.stack(patches))
-    sample = windows.Sample(values)
+    sample = windows.Patches(values)
     if (found := measuring.measure_levels(sample)) is None:
         return None
     curve, levels = found

@@ -6,7 +6,7 @@ python -m fitting.fit_shrinkage
 import numpy as np
 import torch
 
-from skfilters_adaptive._kernels.denoising.stages import describe_spectrum
+from skfilters_adaptive._denoise.rounds import describe_spectrum
 
 from .network import Network, tensor
 from .noises import random_noise
@@ -72,8 +72,8 @@ def main():
     torch.manual_seed(0)
     torch.set_flush_denormal(True)
     rng, pictures, network = np.random.default_rng(0), scenes(), Network()
-    layers = [(s.first, s.second, s.from_lead, s.message) for s in network.stages]
-    matrices = [layer.weight for stage in layers for layer in stage]
+    layers = [(s.first, s.second, s.from_lead, s.message) for s in network.rounds]
+    matrices = [layer.weight for round_ in layers for layer in round_]
     others = [p for p in network.parameters() if not any(p is matrix for matrix in matrices)]
     adam = torch.optim.Adam(others, betas=(0.9, 0.98), foreach=True)
     momenta, recent = [torch.zeros_like(matrix) for matrix in matrices], []

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch.nn import Linear, Module, ModuleList, Parameter, functional
 
-from skfilters_adaptive._kernels.denoising import bases
-from skfilters_adaptive._kernels.denoising.shrinking import CELL, MESSAGE, SCALE
-from skfilters_adaptive._kernels.denoising.stages import FOOTPRINT, STAGES
+from skfilters_adaptive._denoise.rounds import FOOTPRINT, ROUNDS
+from skfilters_adaptive._denoise.shrinking import MESSAGE, SCALE, SQUARE
+from skfilters_adaptive._noise import bases
 
 from .operators import MARGIN, add_up, cut, likeness_to_noise, noise_in
 
-#: The units of the two hidden layers, by level. Coarse levels have few cells, and can afford more.
+#: The units of the two hidden layers, by level. Coarse levels are small, and can afford more.
 _UNITS = ((24, 32), (32, 48), (32, 48))
 #: The inputs are centred and scaled while fitting. `exported` folds that into the weights.
 _TYPICAL, _STRETCH = 0.8, 2
@@ -45,7 +45,7 @@ def _wrapped(planes):
     return functional.pad(planes[:, None], (0, MARGIN, 0, MARGIN), "circular")[:, 0]
 
 
-class Stage(Module):
+class Round(Module):
     def __init__(self, hidden, wide):
         super().__init__()
         self.first, self.second = Linear(64, hidden), Linear(2 * hidden + MESSAGE, wide)
@@ -70,7 +70,7 @@ class Stage(Module):
         count, size = planes.shape[:2]
         values = cut(_wrapped(planes)) @ _DCT.T
         likeness = likeness_to_noise(values, deviations.flatten(1), scales)
-        summed = (likeness[:, :, 0] + likeness[:, :, 1]).view(count, size // CELL, -1, 64)
+        summed = (likeness[:, :, 0] + likeness[:, :, 1]).view(count, size // SQUARE, -1, 64)
         inputs = torch.cat([grains[..., None], _STRETCH * (summed[..., 1:] - 2 * _TYPICAL)], -1)
         hidden = (self.first(inputs) + self.spectra[0](told)[:, None, None]).relu()
         pooled = hidden + hidden.roll(1, 1) + hidden.roll(-1, 1)
@@ -110,23 +110,23 @@ class Stage(Module):
 class Network(Module):
     def __init__(self):
         super().__init__()
-        self.stages = ModuleList(Stage(*_UNITS[stage.level]) for stage in STAGES)
+        self.rounds = ModuleList(Round(*_UNITS[round_.level]) for round_ in ROUNDS)
 
     def forward(self, planes, brightness, laws, gains, spectra, told, followers):
         levels, means = _pyramid(planes), _pyramid(brightness)
         floor, gain, speckle = laws.T[:, :, None, None]
         gains, current = gains[:, None, None], levels[-1]
-        messages = torch.zeros(len(planes), *[current.shape[1] // CELL] * 2, MESSAGE)
-        for stage, (level, (down, across)) in zip(self.stages, STAGES, strict=True):
+        messages = torch.zeros(len(planes), *[current.shape[1] // SQUARE] * 2, MESSAGE)
+        for round_, (level, (down, across)) in zip(self.rounds, ROUNDS, strict=True):
             if current.shape != levels[level].shape:
                 doubling = 2 * _halving(levels[level].shape[1]).T
                 current = levels[level] - doubling @ (levels[level + 1] - current) @ doubling.T
                 messages = messages.repeat_interleave(2, 1).repeat_interleave(2, 2)
                 messages = messages.roll((2, 2), (1, 2))
             light = _wrapped(means[level].roll((-down, -across), (1, 2)))
-            light = functional.avg_pool2d(light, FOOTPRINT, CELL).clamp(min=0)
+            light = functional.avg_pool2d(light, FOOTPRINT, SQUARE).clamp(min=0)
             deviations = (floor + gain * light + speckle * light**2 + 1e-12).sqrt()
-            current, messages = stage(
+            current, messages = round_(
                 current.roll((-down, -across), (1, 2)),
                 deviations,
                 gains / (gains + deviations),
@@ -139,5 +139,5 @@ class Network(Module):
         return current
 
     def exported(self):
-        stages = enumerate(stage.exported() for stage in self.stages)
-        return {f"{n} {name}": values for n, stage in stages for name, values in stage.items()}
+        rounds = enumerate(round_.exported() for round_ in self.rounds)
+        return {f"{n} {name}": values for n, round_ in rounds for name, values in round_.items()}

@@ -1,27 +1,27 @@
-"""The steps of a stage with their gradients, compiled: PyTorch's own take three times as long.
+"""The steps of a round with their gradients, compiled: PyTorch's own take three times as long.
 
-Windows are (image, cell, window of the cell, pixel or frequency).
+Windows are (image, square, window of the square, pixel or frequency).
 """
 
 import numba
 import numpy as np
 import torch
 
-from skfilters_adaptive._kernels.denoising.shrinking import CELL
+from skfilters_adaptive._denoise.shrinking import SQUARE
 
 compiled = numba.njit(fastmath=True, error_model="numpy", cache=True)
 f4 = np.float32
-#: How far the last cell's windows reach past its end.
+#: How far the last square's windows reach past its end.
 MARGIN = 6
 
 
 @compiled
 def _cut(planes):
-    cells = (planes.shape[1] - MARGIN) // CELL
-    windows = np.empty((len(planes), cells * cells, 2, 64), f4)
-    for image, cell, window in np.ndindex(windows.shape[:3]):
-        y, x = CELL * (cell // cells) + 2 * window, CELL * (cell % cells) + 2 * window
-        own = windows[image, cell, window]
+    squares = (planes.shape[1] - MARGIN) // SQUARE
+    windows = np.empty((len(planes), squares * squares, 2, 64), f4)
+    for image, square, window in np.ndindex(windows.shape[:3]):
+        y, x = SQUARE * (square // squares) + 2 * window, SQUARE * (square % squares) + 2 * window
+        own = windows[image, square, window]
         for down in range(8):
             row = planes[image, y + down, x:]
             for across in range(8):
@@ -31,11 +31,11 @@ def _cut(planes):
 
 @compiled
 def _add_up(windows):
-    cells = round(windows.shape[1] ** 0.5)
-    planes = np.zeros((len(windows), CELL * cells + MARGIN, CELL * cells + MARGIN), f4)
-    for image, cell, window in np.ndindex(windows.shape[:3]):
-        y, x = CELL * (cell // cells) + 2 * window, CELL * (cell % cells) + 2 * window
-        own = windows[image, cell, window]
+    squares = round(windows.shape[1] ** 0.5)
+    planes = np.zeros((len(windows), SQUARE * squares + MARGIN, SQUARE * squares + MARGIN), f4)
+    for image, square, window in np.ndindex(windows.shape[:3]):
+        y, x = SQUARE * (square // squares) + 2 * window, SQUARE * (square % squares) + 2 * window
+        own = windows[image, square, window]
         for down in range(8):
             row = planes[image, y + down, x:]
             for across in range(8):
@@ -46,9 +46,9 @@ def _add_up(windows):
 @compiled
 def _likeness(values, deviations, scales):
     likeness = np.empty_like(values)
-    for image, cell, window in np.ndindex(values.shape[:3]):
-        c, q = values[image, cell, window], likeness[image, cell, window]
-        deviation, own = deviations[image, cell], scales[image]
+    for image, square, window in np.ndindex(values.shape[:3]):
+        c, q = values[image, square, window], likeness[image, square, window]
+        deviation, own = deviations[image, square], scales[image]
         for k in range(64):
             q[k] = deviation * own[k] / (deviation * own[k] + abs(c[k]))
     return likeness

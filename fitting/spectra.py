@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from scipy import fft
 
-from skfilters_adaptive._kernels.denoising.bases import LEVELS, WINDOW, basis
+from skfilters_adaptive._noise.bases import LEVELS, WINDOW, basis
 
 
 @functools.cache

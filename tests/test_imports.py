@@ -18,10 +18,11 @@ ROOT = Path(skfilters_adaptive.__file__).parent
 #: A module may import from its own part, and from those in earlier rows. The longest name counts.
 LAYERS = [
     "_core _version",
-    "_kernels io._errors",
-    "_framework _noise io._model",
-    "io._notices",
-    "io._metadata io._storage io._pyramid",
+    "_simd _denoise.weights io._errors",
+    "_kernels",
+    "_framework io._model",
+    "_noise io._notices",
+    "_denoise io._metadata io._storage io._pyramid",
     "filters _settings io._formats",
     "io",
     "pipeline",

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from skimage import data
 
 import skfilters_adaptive as sfa
-from skfilters_adaptive.filters._catalogue import all_filters
+from skfilters_adaptive._framework.catalogue import all_filters
 
 
 def add(widget, name, **settings):

@@ -64,7 +64,7 @@ def copy_into(target: np.ndarray, values: np.ndarray) -> None:
     if target.strides[-1] == target.itemsize and values.strides[-1] == values.itemsize:
         target[...] = values
     else:
-        from .._kernels import interleaving
+        from .._simd import interleaving
 
         interleaving.copy(target, values)
 

@@ -20,9 +20,9 @@ from .labels import Labels
 from .operation import Operation, Statistic, Survey
 from .outputs import array_or_dtype, delivered
 from .plan import Outline, Plan
+from .sampling import pooled
 from .second_images import MASK, SecondImage, broadcast_axes
 from .shared import DEFAULTS, Shared
-from .surveys import pooled
 from .tiles import available_cpus
 
 T = TypeVar("T")

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.regions import Region, Shape
-from .._kernels._block import LANES, Block, Layout, Slabs
+from .._simd.tile import LANES, Packing, Slabs, Tile
 from .borders import AxisPlan, Border, Patch, plan_axis
 
 
-class BlockInPlace(Block):
-    """A block whose pixels are copied when they are first asked for, if ever."""
+class TileInPlace(Tile):
+    """A tile whose pixels are copied when they are first asked for, if ever."""
 
     def defer(self, gather: Callable[[], np.ndarray], look: Callable[[], Slabs | None]) -> None:
         """Replace the pixels, of which only the dtype counts, by the ways to get them."""
@@ -43,7 +43,7 @@ def has_plain_rows(pixels: np.ndarray, dtype: np.dtype) -> bool:
     return pixels.dtype == dtype and pixels.strides[-1] == dtype.itemsize and pixels.flags.aligned
 
 
-def slabs_in_place(patch: Patch, padded: Region, border: Border, layout: Layout) -> Slabs | None:
+def slabs_in_place(patch: Patch, padded: Region, border: Border, layout: Packing) -> Slabs | None:
     """Point at the rows of a padded region of planes; None if it needs `cval`, or wraps around."""
     pixels = patch.pixels
     spans = tuple(

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.dtypes import FLOAT64, native, working_dtype
 from .._core.regions import Region, Shape
-from .._kernels._block import Block
+from .._simd.tile import Tile
 from .second_images import SecondImage
 
 
@@ -43,10 +43,10 @@ class Tally:
 class Statistic:
     """Values that a filter needs of each whole image, such as its noise level."""
 
-    #: The names under which kernels, and later statistics, find them in `Block.estimates`.
+    #: The names under which kernels, and later statistics, find them in `Tile.estimates`.
     names: tuple[str, ...]
-    #: Gives a tally for each image of a block.
-    measure: Callable[[Block], Sequence[Tally]]
+    #: Gives a tally for each image of a tile.
+    measure: Callable[[Tile], Sequence[Tally]]
     #: Gives a value for each name. The tally is empty for an image that has no pixel to measure.
     conclude: Callable[[Tally], Sequence[float]]
     reach: Shape
@@ -91,7 +91,7 @@ class Findings:
 class Operation:
     """One filter with its settings. It is sent to workers, so it must pickle."""
 
-    #: Called as ``kernel(block, out)``.
+    #: Called as ``kernel(tile, out)``.
     kernel: Callable[..., None]
     #: How far one pass looks along each filtered axis.
     reach: Shape
@@ -100,7 +100,7 @@ class Operation:
     joint_channels: bool = False
     #: What the kernel reads beside the image, by name.
     beside: Mapping[str, SecondImage] = field(default_factory=dict)
-    #: Takes the place of `kernel` for a block with holes, and gives those back as they are. Out
+    #: Takes the place of `kernel` for a tile with holes, and gives those back as they are. Out
     #: of their reach, it must give the same bits. By default `kernel` gets floats with NaN there.
     masked_kernel: Callable[..., None] | None = None
     #: Tiles with holes are cut as if they took at least so much scratch space for each pixel.
@@ -122,9 +122,9 @@ class Operation:
     may_leave_range: bool = False
     #: The kernel takes the image's own dtype, and gives `default_dtype`.
     own_dtypes: bool = False
-    #: About how many bytes of scratch space the kernel takes for each pixel of a block.
+    #: About how many bytes of scratch space the kernel takes for each pixel of a tile.
     scratch_bytes: int = 0
-    #: The kernel reads only `block.slabs()`, so a tile that is read in place may be large.
+    #: The kernel reads only `tile.slabs()`, so a tile that is read in place may be large.
     reads_slabs: bool = False
     #: The least length of a tile on each filtered axis, if that is not six times its halo.
     least_tile: Shape | None = None
@@ -136,7 +136,7 @@ class Operation:
         surveys = [s for s in self.statistics if isinstance(s, Survey) and s.name == name]
         return (surveys[0].length,) if surveys else ()
 
-    def block_dtype(self, given: np.dtype) -> np.dtype:
+    def tile_dtype(self, given: np.dtype) -> np.dtype:
         """The dtype in which the kernel gets pixels of dtype `given`."""
         if self.own_dtypes:
             return native(given)
@@ -149,4 +149,4 @@ class Operation:
         in_range = self.default_dtype is None and not self.may_leave_range
         # float16 is held as float32, and rounding through that would round twice.
         same = native(wanted) == native(given) != np.float16
-        return self.block_dtype(given) if in_range and same else FLOAT64
+        return self.tile_dtype(given) if in_range and same else FLOAT64

@@ -13,10 +13,10 @@ import numpy as np
 
 from .._core.dtypes import FLOAT64, convert_into, native, working_dtype
 from .._core.regions import Region, Shape, relative_to, shape_of
-from .._kernels._block import Block, Layout, Scratch, layout_of
+from .._simd.tile import Packing, Scratch, Tile, layout_of
 from . import tiles
 from .borders import Border, Patch, copy_into
-from .in_place import BlockInPlace, has_plain_rows, slabs_in_place
+from .in_place import TileInPlace, has_plain_rows, slabs_in_place
 from .operation import Operation, Statistic, Tally
 from .validity import Validity
 
@@ -78,16 +78,16 @@ class Passes:
             )
         parts: list[dict[tuple[int, ...], Tally]] = []
 
-        def work(tile: Region, scratch: Scratch) -> None:
+        def work(place: Region, scratch: Scratch) -> None:
             dtype = working_dtype(source.pixels.dtype)
-            block = self._load(source, tile, statistic.reach, dtype, scratch)
-            if valid := self._valid(tile, statistic.reach):
-                from .._kernels.holes import with_nan
+            tile = self._load(source, place, statistic.reach, dtype, scratch)
+            if valid := self._valid(place, statistic.reach):
+                from .._kernels._holes import with_nan
 
-                block.holes = self._holes(valid, block, tile)
-                block = with_nan(block)
-            indices = itertools.product(*(range(p.start, p.stop) for p in tile[1:-filtered]))
-            parts.append(dict(zip(indices, statistic.measure(block), strict=True)))
+                tile.holes = self._holes(valid, tile, place)
+                tile = with_nan(tile)
+            indices = itertools.product(*(range(p.start, p.stop) for p in place[1:-filtered]))
+            parts.append(dict(zip(indices, statistic.measure(tile), strict=True)))
 
         if min(shape_of(region)) > 0:
             in_place = statistic.reads_slabs and self._is_in_place(source, region, statistic.reach)
@@ -116,31 +116,31 @@ class Passes:
     def _filter_tiles(self, source: Patch, target: Patch, passes: int, between: np.dtype) -> None:
         operation = self.operation
 
-        def filter_tile(tile: Region, scratch: Scratch, valid: Patch | None) -> None:
+        def filter_tile(place: Region, scratch: Scratch, valid: Patch | None) -> None:
             current = source
             for remaining in reversed(range(passes)):
                 given = current.pixels.dtype
-                region = self._grow(tile, remaining) if remaining else tile
-                dtype = operation.block_dtype(given)
-                block = self._load(
+                region = self._grow(place, remaining) if remaining else place
+                dtype = operation.tile_dtype(given)
+                tile = self._load(
                     current, region, operation.reach, dtype, scratch, current is source
                 )
                 if valid is not None:
-                    block.holes = self._holes(valid, block, region)
+                    tile.holes = self._holes(valid, tile, region)
                 if remaining:
                     current = Patch(scratch.carry(shape_of(region), between), region)
                 else:
-                    current = Patch(target.pixels[relative_to(tile, target.region)], tile)
-                self._run_kernel(block, given, current.pixels)
-                self._keep_off_nodata(block, current.pixels)
+                    current = Patch(target.pixels[relative_to(place, target.region)], place)
+                self._run_kernel(tile, given, current.pixels)
+                self._keep_off_nodata(tile, current.pixels)
 
-        def work(tile: Region, scratch: Scratch) -> None:
-            if self.validity is None or not (valid := self._valid(tile, halo)):
-                filter_tile(tile, scratch, None)
+        def work(place: Region, scratch: Scratch) -> None:
+            if self.validity is None or not (valid := self._valid(place, halo)):
+                filter_tile(place, scratch, None)
                 return
             # Smaller tiles leave room in the cache for the masked kernel.
-            pixels = tiles.tile_pixels(_size(tile), 1, max(needed, operation.masked_scratch_bytes))
-            for band in tiles.cut(tile, halo, pixels, operation.least_tile):
+            pixels = tiles.tile_pixels(_size(place), 1, max(needed, operation.masked_scratch_bytes))
+            for band in tiles.cut(place, halo, pixels, operation.least_tile):
                 held = self.border.grow(band, self._padded(halo))
                 for part, has_holes in self.validity.parts(band, held, valid, halo[-1]):
                     filter_tile(part, scratch, valid if has_holes else None)
@@ -154,33 +154,33 @@ class Passes:
         cuts = self._cut(target.region, halo, needed, operation.least_tile)
         tiles.for_each(cuts, work, self.workers)
 
-    def _valid(self, tile: Region, halo: Shape) -> Patch | None:
+    def _valid(self, place: Region, halo: Shape) -> Patch | None:
         """None if there is no hole within the halo, which spares a tile all other work for them."""
         if self.validity is None:
             return None
-        return self.validity.of(self.border.grow(tile, self._padded(halo)))
+        return self.validity.of(self.border.grow(place, self._padded(halo)))
 
-    def _holes(self, valid: Patch, block: Block, region: Region) -> np.ndarray | None:
+    def _holes(self, valid: Patch, tile: Tile, region: Region) -> np.ndarray | None:
         assert self.validity is not None
-        layout, beyond = block.layout, self.validity.is_valid_beyond
-        flat = self._gather(valid, region, layout, np.dtype(bool), beyond, block.scratch)
-        holes = flat[: block.channels * layout.size]
+        layout, beyond = tile.layout, self.validity.is_valid_beyond
+        flat = self._gather(valid, region, layout, np.dtype(bool), beyond, tile.scratch)
+        holes = flat[: tile.channels * layout.size]
         np.logical_not(holes, out=holes)
         holes.reshape(-1, layout.stored[-1])[:, layout.padded[-1] :] = False
         return flat.view(np.uint8) if holes.any() else None
 
-    def _keep_off_nodata(self, block: Block, out: np.ndarray) -> None:
+    def _keep_off_nodata(self, tile: Tile, out: np.ndarray) -> None:
         nodata = self.validity and self.validity.nodata
         if not nodata or not nodata.marks_results or self.operation.gives_indices:
             return
 
         def own(flat: np.ndarray) -> np.ndarray:
-            return block.layout.inner(flat, block.channels).reshape(out.shape)
+            return tile.layout.inner(flat, tile.channels).reshape(out.shape)
 
-        taken = nodata.taken_in(out, None if block.holes is None else own(block.holes.view(bool)))
+        taken = nodata.taken_in(out, None if tile.holes is None else own(tile.holes.view(bool)))
         if taken is not None:
             # A result of another kind, such as a variance, has no pixel to move towards.
-            pixels = own(block.pixels) if self.operation.default_dtype is None else None
+            pixels = own(tile.pixels) if self.operation.default_dtype is None else None
             nodata.move_off(out, taken, pixels)
 
     def _is_in_place(self, source: Patch, region: Region, reach: Shape) -> bool:
@@ -206,33 +206,36 @@ class Passes:
         """The scratch space for a pixel: its copy, the kernel's, and a result to be converted."""
         operation, given, wanted = self.operation, source.pixels.dtype, target.pixels.dtype
         converting = _BYTES_TO_CONVERT * (operation.kernel_dtype(given, wanted) != wanted)
-        return operation.block_dtype(given).itemsize + operation.scratch_bytes + converting
+        return operation.tile_dtype(given).itemsize + operation.scratch_bytes + converting
 
     def _restore_wide_integers(self, source: Patch, region: Region, out: np.ndarray) -> None:
         """Give pixels that were left alone the bits that float64 lacks."""
         dtype = native(out.dtype)
         if dtype.kind in "iu" and dtype.itemsize == 8 and dtype == native(source.pixels.dtype):
-            for tile in self._cut(region, self.operation.reach, 1):
-                originals, results = np.empty(shape_of(tile), dtype), out[relative_to(tile, region)]
-                self.border.fill(originals, tile, source, self.cval)
+            for place in self._cut(region, self.operation.reach, 1):
+                originals, results = (
+                    np.empty(shape_of(place), dtype),
+                    out[relative_to(place, region)],
+                )
+                self.border.fill(originals, place, source, self.cval)
                 if max(-int(originals.min()), int(originals.max())) > 2**53:
                     same = results.astype(np.float64) == originals.astype(np.float64)
                     np.copyto(results, originals, where=same)
 
-    def _run_kernel(self, block: Block, given: np.dtype, out: np.ndarray) -> None:
+    def _run_kernel(self, tile: Tile, given: np.dtype, out: np.ndarray) -> None:
         made, kernel = self.operation.kernel_dtype(given, out.dtype), self.operation.kernel
-        if block.holes is not None:
-            from .._kernels.holes import through_nan
+        if tile.holes is not None:
+            from .._kernels._holes import through_nan
 
             kernel = self.operation.masked_kernel or functools.partial(through_nan, kernel)
         if out.dtype.kind == "b" and made == np.uint8:
             out = out.view(np.uint8)
         rows = _as_rows(out) if out.dtype == made else None
         if rows is not None:
-            kernel(block, rows)
+            kernel(tile, rows)
             return
-        result = block.scratch.take(out.size, made)[: out.size].reshape(out.shape)
-        kernel(block, result.reshape(-1, out.shape[-1]))
+        result = tile.scratch.take(out.size, made)[: out.size].reshape(out.shape)
+        kernel(tile, result.reshape(-1, out.shape[-1]))
         (copy_into if np.can_cast(made, out.dtype) else convert_into)(out, result)
 
     def _load(
@@ -243,13 +246,13 @@ class Passes:
         dtype: np.dtype,
         scratch: Scratch,
         source_stays: bool = True,
-    ) -> Block:
+    ) -> Tile:
         """`source_stays` says that the kernel will not write its result over the source."""
         scratch.release()
         shape, first = shape_of(region), len(region) - len(reach)
         layout = layout_of(math.prod(shape[1:first]), shape[first:], reach)
         gather = functools.partial(self._gather, source, region, layout, dtype, self.cval, scratch)
-        block: Block
+        tile: Tile
         if (
             source_stays
             and len(reach) == 2
@@ -257,13 +260,13 @@ class Passes:
             and has_plain_rows(source.pixels, dtype)
         ):
             padded = _grown(region, self._padded(reach))
-            block = BlockInPlace(layout, np.empty(0, dtype), scratch)
-            block.defer(
+            tile = TileInPlace(layout, np.empty(0, dtype), scratch)
+            tile.defer(
                 gather, functools.partial(slabs_in_place, source, padded, self.border, layout)
             )
         else:
-            block = Block(layout, gather(), scratch, shape[0])
-        block.beside = {
+            tile = Tile(layout, gather(), scratch, shape[0])
+        tile.beside = {
             name: self._gather(
                 patch,
                 (slice(0, 1), *region[1:]),
@@ -274,23 +277,23 @@ class Passes:
             )
             for name, patch in self.beside.items()
         }
-        block.estimates = {
+        tile.estimates = {
             name: np.array(values[region[1:first]]).reshape(-1, *values.shape[first - 1 :])
             for name, values in self.estimates.items()
         }
-        block.origin = tuple(part.start for part in region[first:])
-        block.image_shape = self.border.shape[first:]
-        block.outside = tuple(
+        tile.origin = tuple(part.start for part in region[first:])
+        tile.image_shape = self.border.shape[first:]
+        tile.outside = tuple(
             (max(r - part.start, 0), max(part.stop + r - length, 0))
-            for part, r, length in zip(region[first:], reach, block.image_shape, strict=True)
+            for part, r, length in zip(region[first:], reach, tile.image_shape, strict=True)
         )
-        return block
+        return tile
 
     def _gather(
         self,
         patch: Patch,
         region: Region,
-        layout: Layout,
+        layout: Packing,
         dtype: np.dtype,
         cval: Any,
         scratch: Scratch,

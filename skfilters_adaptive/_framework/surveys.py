@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -20,8 +20,6 @@ Reader = Callable[[Sequence[Region]], list[np.ndarray]]
 _BATCH_PIXELS = 1 << 23
 #: One read of up to so many pixels costs less than many small ones within it.
 _PIXELS_READ_AT_ONCE = 1 << 20
-#: The golden ratio's fractional multiples cover an interval evenly, however many are taken.
-_GOLDEN_STEP = (math.sqrt(5) - 1) / 2
 
 
 def survey_images(survey: Survey, read: Reader, images: Region, workers: int) -> Measurements:
@@ -67,14 +65,3 @@ def read_together(
         return [read(region) for region in regions]
     pixels = read(box)
     return [pixels[relative_to(region, box)] for region in regions]
-
-
-def pooled(planes: Shape, regions: Sequence[Region], most: int) -> Iterator[tuple[Shape, Region]]:
-    """Pair indices of `planes` with regions: all pairs, or `most` that are spread over both."""
-    count = math.prod(planes)
-    if count * len(regions) <= most:
-        yield from itertools.product(np.ndindex(planes), regions)
-        return
-    for number in range(most):
-        index = np.unravel_index((2 * number + 1) * count // (2 * most), planes)
-        yield tuple(map(int, index)), regions[int(number * _GOLDEN_STEP % 1 * len(regions))]

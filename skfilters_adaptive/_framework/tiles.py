@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 
 from .._core.regions import Region, Shape, shape_of
-from .._kernels._block import LANES, Scratch
+from .._simd.tile import LANES, Scratch
 
 #: Enough work to hide the Python around a kernel, which holds the GIL.
 _TILE_PIXELS = 1 << 20

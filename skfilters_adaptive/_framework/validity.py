@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.nodata import NoData
 from .._core.regions import Region, relative_to, shape_of
-from .._kernels._block import LANES
+from .._simd.tile import LANES
 from .borders import Border, Patch
 
 #: A part without holes is cut out of a tile if it has so many pixels. Fewer save less time than

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ._block import Block
+from .._simd.tile import Tile
 
 Array = np.ndarray
 #: Gives the planes of values and of spreads for one channel. Spreads must leave room for the
@@ -19,29 +19,29 @@ Moments = Callable[[Array, int], tuple[Array, Array]]
 
 @dataclass(frozen=True)
 class Rules:
-    """The options that all least-variance filters share, less those that the block shows."""
+    """The options that all least-variance filters share, less those that the tile shows."""
 
     average_ties: bool = False
     #: The variance by which another window must beat the centred one.
     threshold: float = 0
 
-    def are_plain_for(self, block: Block) -> bool:
-        return self == Rules() and block.channels == 1 and not block.beside
+    def are_plain_for(self, tile: Tile) -> bool:
+        return self == Rules() and tile.channels == 1 and not tile.beside
 
 
-def judge(block: Block, moments: Moments) -> tuple[list[Array], Array]:
+def judge(tile: Tile, moments: Moments) -> tuple[list[Array], Array]:
     """Give each channel's values, and the guide's spreads or the sum of the channels' spreads."""
-    channels = [moments(block.channel(index), block.channels) for index in range(block.channels)]
+    channels = [moments(tile.channel(index), tile.channels) for index in range(tile.channels)]
     values = [value for value, _ in channels]
     # Between the windows that count, planes hold arbitrary numbers.
     with np.errstate(all="ignore"):
-        if "guide" not in block.beside:
+        if "guide" not in tile.beside:
             criterion = channels[0][1]
             for _, spreads in channels[1:]:
                 criterion = criterion + spreads
             return values, criterion
-        criterion = moments(block.beside["guide"], 1)[1]
-        if block.pixels.dtype.kind == "f":
+        criterion = moments(tile.beside["guide"], 1)[1]
+        if tile.pixels.dtype.kind == "f":
             barred = np.logical_or.reduce([~np.isfinite(plane) for plane in values])
             criterion[barred] = np.inf if criterion.dtype.kind == "f" else highest(criterion)
             for plane in values:

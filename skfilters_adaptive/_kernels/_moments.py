@@ -1,4 +1,4 @@
-"""The mean and variance of every box in a block, a slab at a time.
+"""The mean and variance of every box in a tile, a slab at a time.
 
 A slab is one index of the first axis: a row of a plane, a plane of a volume. Each box of n pixels
 gets two numbers, stored at the index of its first pixel:
@@ -8,7 +8,7 @@ gets two numbers, stored at the index of its first pixel:
 
 Integers are summed exactly, so running sums can make the cost independent of the box's size.
 Floats are summed afresh for each box, as differences from its first pixel: the result then does
-not depend on where the block starts, on an offset, or on pixels outside the box.
+not depend on where the tile starts, on an offset, or on pixels outside the box.
 """
 
 from __future__ import annotations
@@ -19,9 +19,8 @@ from typing import Any
 import numpy as np
 
 from .._core.regions import Shape
-from ._block import LANES, Block, Slabs
-from ._jit import by_kind, inline, narrow_kernel, subroutine
-from ._lanes import (
+from .._simd.jit import by_kind, inline, narrow_kernel, subroutine
+from .._simd.lanes import (
     array_at,
     cast,
     is_integer,
@@ -33,6 +32,7 @@ from ._lanes import (
     running_total,
     store,
 )
+from .._simd.tile import LANES, Slabs, Tile
 
 Array = np.ndarray
 #: Along a row, wider boxes are summed faster by a running total.
@@ -63,8 +63,8 @@ def fits(pixels: np.dtype, count: int, weight: int = 1) -> bool:
 class Boxes:
     """The geometry and the working memory that `slab_moments` needs for one size of box."""
 
-    def __init__(self, block: Block, slabs: Slabs, widths: Shape, weight: int = 1) -> None:
-        layout = block.layout
+    def __init__(self, tile: Tile, slabs: Slabs, widths: Shape, weight: int = 1) -> None:
+        layout = tile.layout
         self.count = math.prod(widths)
         self.dtypes = moment_dtypes(slabs.dtype, self.count, weight)
         # A line is a plane of one row.
@@ -75,17 +75,17 @@ class Boxes:
         #: How many slabs of an image start a box.
         self.slabs = layout.image_size // self.slab - int(self.widths[0]) + 1
         size = (len(self.widths) - 1) * self.slab
-        sums, squares = (slabs.take(block.scratch, size, dtype) for dtype in self.dtypes)
-        anchors = slabs.take(block.scratch, self.slab * (slabs.dtype.kind == "f"), np.float64)
+        sums, squares = (slabs.take(tile.scratch, size, dtype) for dtype in self.dtypes)
+        anchors = slabs.take(tile.scratch, self.slab * (slabs.dtype.kind == "f"), np.float64)
         self.arguments = (*slabs.arguments, self.widths, self.strides, sums, squares, anchors)
 
 
-def box_moments(block: Block, pixels: Array, widths: Shape, weight: int = 1) -> tuple[Array, Array]:
+def box_moments(tile: Tile, pixels: Array, widths: Shape, weight: int = 1) -> tuple[Array, Array]:
     """Give planes of the values and the spreads of all boxes in one channel."""
-    slabs = Slabs.of(block.layout, pixels)
-    boxes = Boxes(block, slabs, widths, weight)
-    values, spreads = (block.plane(dtype) for dtype in boxes.dtypes)
-    _all_slabs(*boxes.arguments, block.layout.images, boxes.slabs, values, spreads)
+    slabs = Slabs.of(tile.layout, pixels)
+    boxes = Boxes(tile, slabs, widths, weight)
+    values, spreads = (tile.plane(dtype) for dtype in boxes.dtypes)
+    _all_slabs(*boxes.arguments, tile.layout.images, boxes.slabs, values, spreads)
     return values, spreads
 
 

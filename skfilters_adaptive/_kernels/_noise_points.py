@@ -6,9 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from ._block import LANES, Block
-from ._jit import by_kind, inline, kernel, kernel_with, subroutine
-from ._lanes import bits, cast, count_bits, load, lowest_bit, maximum, minimum, store, view, where
+from .._simd.jit import by_kind, inline, kernel, kernel_with, subroutine
+from .._simd.lanes import (
+    bits,
+    cast,
+    count_bits,
+    load,
+    lowest_bit,
+    maximum,
+    minimum,
+    store,
+    view,
+    where,
+)
+from .._simd.tile import LANES, Tile
 
 Array = np.ndarray
 #: How many of its eight neighbours a pixel must differ from: to be noise for certain, to be noise
@@ -20,9 +31,9 @@ _NEIGHBOURS, _RIM = 0x00_0E_0A_0E_00, 0x1F_11_11_11_1F
 _RUN = LANES
 
 
-def mark_noise_points(block: Block, *, binary: bool) -> Array:
-    """Give a plane that is 1 at the noise points, but for the block's two outermost pixels."""
-    layout, estimates, dtype = block.layout, block.estimates, block.dtype
+def mark_noise_points(tile: Tile, *, binary: bool) -> Array:
+    """Give a plane that is 1 at the noise points, but for the tile's two outermost pixels."""
+    layout, estimates, dtype = tile.layout, tile.estimates, tile.dtype
     low, high = estimates["low"], estimates["high"]
     limits = np.stack([estimates.get("noise_threshold", high / 8 - low / 8), low, high], axis=1)
     thresholds, ends = limits[:, 0].copy(), limits[:, 1:].copy()
@@ -33,18 +44,18 @@ def mark_noise_points(block: Block, *, binary: bool) -> Array:
         thresholds = limits[:, 0].clip(0, span - 1).astype(f"u{dtype.itemsize}")
         ends = limits[:, 1:].clip(held.min, held.max).astype(dtype)
         limits = limits.clip(-2 * span, 2 * span).astype(f"i{2 * dtype.itemsize}")
-    marks, down = block.plane(np.uint8), int(layout.strides[0])
+    marks, down = tile.plane(np.uint8), int(layout.strides[0])
     marks[:] = 0
-    runs, border = block.scratch.take(layout.image_size // _RUN, np.int64), 2 * down + 2
+    runs, border = tile.scratch.take(layout.image_size // _RUN, np.int64), 2 * down + 2
     for image in range(layout.images):
         start, stop = image * layout.image_size + border, (image + 1) * layout.image_size - border
         if binary:
-            _mark_binary(block.pixels, start, stop, down, limits[image], marks)
+            _mark_binary(tile.pixels, start, stop, down, limits[image], marks)
         else:
             count = _list_runs(
-                block.pixels, start, stop, down, thresholds[image:], ends[image], runs
+                tile.pixels, start, stop, down, thresholds[image:], ends[image], runs
             )
-            _mark_runs(block.pixels, runs[:count], down, limits[image], marks)
+            _mark_runs(tile.pixels, runs[:count], down, limits[image], marks)
     return marks
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ._block import LANES, Block, displacements
-from ._jit import inline, kernel, subroutine
-from ._lanes import bits, cast, is_finite, load, maximum, minimum, sqrt, store, where
-from ._medians import median_network, middle_pair
+from .._simd.jit import inline, kernel, subroutine
+from .._simd.lanes import bits, cast, is_finite, load, maximum, minimum, sqrt, store, where
+from .._simd.tile import LANES, Tile, displacements
+from ._sorting_networks import median_network, middle_pair
 
 Array = np.ndarray
 #: The limits are known at so many levels of brightness.
@@ -36,9 +36,9 @@ def rank_neighbours(stack: Array) -> Array:
     return ranked[:, : stack.size].reshape(4, *stack.shape)
 
 
-def mark_outliers(block: Block) -> Array:
-    """Give a plane that is 1 at the outliers, but for the block's two outermost pixels."""
-    layout, estimates = block.layout, block.estimates
+def mark_outliers(tile: Tile) -> Array:
+    """Give a plane that is 1 at the outliers, but for the tile's two outermost pixels."""
+    layout, estimates = tile.layout, tile.estimates
     if "noise_threshold" in estimates:
         tables = np.full((layout.images, 3, BANDS), np.inf)
         tables[:, 1:] = estimates["noise_threshold"][:, None, None]
@@ -48,13 +48,13 @@ def mark_outliers(block: Block) -> Array:
     least = tables[:, 1:].min(axis=1)
     least[:, 1:] = np.minimum(least[:, 1:], least[:, :-1])
     stairs = np.stack([tables[:, 0], least * (1 - 1e-6)], axis=2)
-    if block.pixels.dtype.kind != "f":
+    if tile.pixels.dtype.kind != "f":
         stairs = stairs.clip(-(2.0**20), 2.0**20).astype(np.float32)
-    marks = block.plane(np.uint8)
+    marks = tile.plane(np.uint8)
     around = layout.offsets(_RIM), layout.offsets(_RUNS), median_network(_SIXTEEN)
-    stacks = [block.scratch.take(_SIXTEEN * LANES, np.float64) for _ in range(2)]
+    stacks = [tile.scratch.take(_SIXTEEN * LANES, np.float64) for _ in range(2)]
     down = int(layout.strides[0])
-    _mark(block.pixels, layout.image_size, down, tables, stairs, *around, *stacks, marks)
+    _mark(tile.pixels, layout.image_size, down, tables, stairs, *around, *stacks, marks)
     return marks
 
 

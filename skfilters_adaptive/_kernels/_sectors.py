@@ -7,9 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ._block import LANES, Block, displacements
-from ._jit import inline, narrow_kernel
-from ._lanes import cast, is_finite, load, maximum, minimum, multiply_add, power, sqrt, store, where
+from .._simd.jit import inline, narrow_kernel
+from .._simd.lanes import (
+    cast,
+    is_finite,
+    load,
+    maximum,
+    minimum,
+    multiply_add,
+    power,
+    sqrt,
+    store,
+    where,
+)
+from .._simd.tile import LANES, Tile, displacements
 from ._windows import fill_sums
 
 Array = np.ndarray
@@ -28,25 +39,25 @@ def sector_shape(radius: float) -> tuple[float, float]:
     return overlap, (overlap + math.cos(_RIM_ANGLE)) / math.sin(_RIM_ANGLE) ** 2
 
 
-def converted_pixels(block: Block, dtype: Any) -> Array:
+def converted_pixels(tile: Tile, dtype: Any) -> Array:
     """Each pixel is read a hundred times, so it is converted first."""
-    if block.pixels.dtype == dtype:
-        return block.pixels
-    pixels = block.scratch.take(block.channels * block.layout.size, dtype)
+    if tile.pixels.dtype == dtype:
+        return tile.pixels
+    pixels = tile.scratch.take(tile.channels * tile.layout.size, dtype)
     with np.errstate(all="ignore"):
-        pixels[:] = block.pixels[: len(pixels)]
+        pixels[:] = tile.pixels[: len(pixels)]
     return pixels
 
 
-def structure_tensor(block: Block, pixels: Array, weights: Array) -> list[Array]:
+def structure_tensor(tile: Tile, pixels: Array, weights: Array) -> list[Array]:
     """Give the smoothed yy, xx and yx products of Sobel gradients, summed over the channels."""
-    layout = block.layout
+    layout = tile.layout
     offsets = layout.offsets(displacements(np.ones((3, 3), bool)))
-    products = [block.plane(np.float64) for _ in range(3)]
-    channels = np.arange(block.channels) * layout.size
+    products = [tile.plane(np.float64) for _ in range(3)]
+    channels = np.arange(tile.channels) * layout.size
     sobels = np.stack([_SOBEL.ravel(), _SOBEL.T.ravel()], axis=1)
     _fill_products(pixels, channels, *layout.span(offsets), offsets, sobels, *products)
-    steps, between = np.arange(len(weights)) - len(weights) // 2, block.plane(np.float64)
+    steps, between = np.arange(len(weights)) - len(weights) // 2, tile.plane(np.float64)
     start, stop = int(layout.rows[0]), int(layout.rows[-1]) + layout.shape[-1]
     for product in products:
         wider = start - int(steps[-1]), stop + int(steps[-1])

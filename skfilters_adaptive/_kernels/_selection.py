@@ -12,11 +12,21 @@ from typing import Any
 
 import numpy as np
 
-from ._block import LANES, Block
-from ._jit import inline, kernel, subroutine
-from ._lanes import cast, highest, is_finite, is_integer, load, minimum, store, store_row, where
+from .._simd.jit import inline, kernel, subroutine
+from .._simd.lanes import (
+    cast,
+    highest,
+    is_finite,
+    is_integer,
+    load,
+    minimum,
+    store,
+    store_row,
+    where,
+)
+from .._simd.tile import LANES, Tile
+from ._holes import bar_windows
 from ._moments import mean_of
-from .holes import bar_windows
 
 Array = np.ndarray
 #: More would compare the same windows too often, and fewer would store too often.
@@ -50,7 +60,7 @@ def rounds_for(widths: Sequence[int], strides: Sequence[int]) -> Array:
 
 
 def select(
-    block: Block,
+    tile: Tile,
     out: Array,
     values: Sequence[Array],
     criterion: Array,
@@ -67,7 +77,7 @@ def select(
     `values` has a plane for each channel; integer values are sums of `count` pixels. The planes
     are first narrowed by `rounds`, in place. Windows that `barred` marks are not used.
     """
-    layout = block.layout
+    layout = tile.layout
     if barred is not None:
         for judged in (criterion, favourite.bar) if favourite else (criterion,):
             _bar_plane(judged, barred, min(len(judged), len(barred)) // LANES * LANES)
@@ -79,7 +89,7 @@ def select(
             _narrow_plane(plane, judged, layout.size, rounds)
         rows = out[channel * len(layout.rows) :]
         _select_rows(
-            block.channel(channel),
+            tile.channel(channel),
             layout.rows,
             plane,
             judged,

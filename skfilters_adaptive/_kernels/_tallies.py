@@ -1,4 +1,4 @@
-"""Sums and ranges over the pixels of a block, for statistics of whole images."""
+"""Sums and ranges over the pixels of a tile, for statistics of whole images."""
 
 from __future__ import annotations
 
@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ._block import LANES, Block, Slabs
-from ._jit import inline, kernel, narrow_kernel, subroutine
-from ._lanes import (
+from .._simd.jit import inline, kernel, narrow_kernel, subroutine
+from .._simd.lanes import (
     array_at,
     bits,
     cast,
@@ -30,6 +29,7 @@ from ._lanes import (
     view,
     where,
 )
+from .._simd.tile import LANES, Slabs, Tile
 from ._moments import at_most_last
 
 Array = np.ndarray
@@ -43,37 +43,37 @@ _GREATEST_TERM = 1e280
 _MOST_PARTS = 2100
 
 
-def exact_sums(block: Block, terms: Array, offset: int = 0) -> Sums:
+def exact_sums(tile: Tile, terms: Array, offset: int = 0) -> Sums:
     """For each image, count the finite terms at `offset` from its pixels, and sum them exactly."""
-    rows = Slabs.of(block.layout, terms).rows() + offset * terms.itemsize
-    return _sums(block, terms[:0], rows[:, np.newaxis], None)
+    rows = Slabs.of(tile.layout, terms).rows() + offset * terms.itemsize
+    return _sums(tile, terms[:0], rows[:, np.newaxis], None)
 
 
-def response_sums(block: Block, steps: Array, weights: Array) -> Sums:
+def response_sums(tile: Tile, steps: Array, weights: Array) -> Sums:
     """Do so for the magnitudes of a stencil's second difference along the row.
 
     The stencil has whole `weights` at `steps` from the pixel, which all lead across rows.
     """
-    slabs, layout = block.slabs(), block.layout
+    slabs, layout = tile.slabs(), tile.layout
     if len(slabs.margins):
-        slabs = Slabs.of(layout, block.pixels)
+        slabs = Slabs.of(layout, tile.pixels)
     rows = np.stack([slabs.rows((*step[:-1], -1)) for step in steps.tolist()], axis=1)
     like, width = np.empty(0, slabs.dtype), layout.shape[-1]
     if like.dtype.kind == "f" or 4 * np.abs(weights).sum() * 256**like.itemsize > 2**31:
-        return _sums(block, like, rows, tuple(weights.tolist()))
-    line, whole = block.scratch.take(width + 2, np.int32), tuple(map(int, weights))
+        return _sums(tile, like, rows, tuple(weights.tolist()))
+    line, whole = tile.scratch.take(width + 2, np.int32), tuple(map(int, weights))
     return [
         (len(part) * width, Fraction(_sum_whole_responses(like, part, whole, width, line)))
         for part in rows.reshape(layout.images, -1, len(steps))
     ]
 
 
-def _sums(block: Block, like: Array, rows: Array, weights: tuple[float, ...] | None) -> Sums:
+def _sums(tile: Tile, like: Array, rows: Array, weights: tuple[float, ...] | None) -> Sums:
     """`rows` has the addresses of the rows that make each row of terms."""
-    width, sums = block.layout.shape[-1], []
-    run, line = (block.scratch.take(size, np.float64) for size in (_RUN + width, width + 2))
+    width, sums = tile.layout.shape[-1], []
+    run, line = (tile.scratch.take(size, np.float64) for size in (_RUN + width, width + 2))
     parts = np.empty(_MOST_PARTS)
-    for part in rows.reshape(block.layout.images, -1, rows.shape[1]):
+    for part in rows.reshape(tile.layout.images, -1, rows.shape[1]):
         count, used = _sum_rows(like, part, weights, width, line, run, parts)
         sums.append((count, sum(map(Fraction, parts[:used].tolist()), Fraction())))
     return sums
@@ -187,9 +187,9 @@ def _add_exactly(parts: Array, used: int, carry: float) -> int:
     return kept + 1
 
 
-def finite_ranges(block: Block) -> list[tuple[float, float]]:
+def finite_ranges(tile: Tile) -> list[tuple[float, float]]:
     """For each image, give its least and greatest finite pixel; (inf, -inf) if it has none."""
-    layout, slabs, like = block.layout, block.slabs(), np.empty(0, block.dtype)
+    layout, slabs, like = tile.layout, tile.slabs(), np.empty(0, tile.dtype)
     rows = slabs.rows().reshape(layout.images, -1)
     return [_range_of_rows(like, part, layout.shape[-1]) for part in rows]
 

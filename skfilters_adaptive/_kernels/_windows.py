@@ -7,12 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from ._block import LANES, Block, displacements
-from ._jit import inline, kernel
-from ._lanes import cast, is_finite, is_integer, load, maximum, minimum, multiply_add, store, where
-from ._medians import median_network, middle_pair
+from .._simd.jit import inline, kernel
+from .._simd.lanes import (
+    cast,
+    is_finite,
+    is_integer,
+    load,
+    maximum,
+    minimum,
+    multiply_add,
+    store,
+    where,
+)
+from .._simd.tile import LANES, Tile, displacements
 from ._moments import box_moments, fits, moment_dtypes, spread_of
 from ._selection import rounds_for
+from ._sorting_networks import median_network, middle_pair
 
 Array = np.ndarray
 
@@ -28,21 +38,21 @@ class WindowMoments:
     offset: int
 
 
-def _to_first_pixel(block: Block, footprint: Array) -> int:
+def _to_first_pixel(tile: Tile, footprint: Array) -> int:
     """The offset from a box's centre to its first pixel."""
-    return -int(block.layout.offsets(np.array(footprint.shape) // 2))
+    return -int(tile.layout.offsets(np.array(footprint.shape) // 2))
 
 
-def window_moments(block: Block, footprint: Array) -> WindowMoments:
-    count, pixels = np.count_nonzero(footprint), block.pixels
+def window_moments(tile: Tile, footprint: Array) -> WindowMoments:
+    count, pixels = np.count_nonzero(footprint), tile.pixels
     if not fits(pixels.dtype, int(count)):
         pixels = pixels.astype(np.float32)
     if count == footprint.size:
-        planes = box_moments(block, pixels, footprint.shape)
-        return WindowMoments(*planes, footprint.size, _to_first_pixel(block, footprint))
-    offsets = block.layout.offsets(displacements(footprint))
-    values, spreads = (block.plane(dtype) for dtype in moment_dtypes(pixels.dtype, len(offsets)))
-    fill_moments(pixels, *block.layout.span(offsets), offsets, 1, values, spreads)
+        planes = box_moments(tile, pixels, footprint.shape)
+        return WindowMoments(*planes, footprint.size, _to_first_pixel(tile, footprint))
+    offsets = tile.layout.offsets(displacements(footprint))
+    values, spreads = (tile.plane(dtype) for dtype in moment_dtypes(pixels.dtype, len(offsets)))
+    fill_moments(pixels, *tile.layout.span(offsets), offsets, 1, values, spreads)
     return WindowMoments(values, spreads, len(offsets), 0)
 
 
@@ -66,17 +76,17 @@ def fill_moments(
         store(spreads, at, spread_of(total, square, count) * copies**2)
 
 
-def window_extremes(block: Block, footprint: Array) -> tuple[Array, Array]:
+def window_extremes(tile: Tile, footprint: Array) -> tuple[Array, Array]:
     """Give the minima and maxima. Both are infinite where a window holds a non-finite pixel."""
-    layout, shift = block.layout, -_to_first_pixel(block, footprint)
-    low, high = (block.scratch.take(layout.size + shift, block.pixels.dtype) for _ in range(2))
+    layout, shift = tile.layout, -_to_first_pixel(tile, footprint)
+    low, high = (tile.scratch.take(layout.size + shift, tile.pixels.dtype) for _ in range(2))
     rounds = rounds_for(footprint.shape, layout.strides.tolist())
     if not footprint.all() or not len(rounds):
         offsets = layout.offsets(displacements(footprint))
-        _fill_extremes(block.pixels, block.pixels, *layout.span(offsets), offsets, low, high)
+        _fill_extremes(tile.pixels, tile.pixels, *layout.span(offsets), offsets, low, high)
         return low, high
     # A box grows in place from its first pixel, which lies `shift` before its centre.
-    lows, highs, stop = block.pixels, block.pixels, layout.size
+    lows, highs, stop = tile.pixels, tile.pixels, layout.size
     for steps in rounds:
         stop -= int(steps[-1])
         _fill_extremes(lows, highs, 0, stop, steps, low[shift:], high[shift:])
@@ -99,13 +109,13 @@ def _fill_extremes(
         store(high, at, where(finite, most, np.inf))
 
 
-def window_medians(block: Block, footprint: Array) -> Array:
+def window_medians(tile: Tile, footprint: Array) -> Array:
     """Give the medians as float64; arbitrary where a window holds a non-finite pixel."""
-    offsets = block.layout.offsets(displacements(footprint))
-    medians = block.plane(np.float64)
-    stack = block.scratch.take(len(offsets) * LANES, block.pixels.dtype)
+    offsets = tile.layout.offsets(displacements(footprint))
+    medians = tile.plane(np.float64)
+    stack = tile.scratch.take(len(offsets) * LANES, tile.pixels.dtype)
     network = median_network(len(offsets))
-    _fill_medians(block.pixels, *block.layout.span(offsets), offsets, network, stack, medians)
+    _fill_medians(tile.pixels, *tile.layout.span(offsets), offsets, network, stack, medians)
     return medians
 
 
@@ -125,10 +135,10 @@ def _fill_medians(
         store(medians, at, where(lower == upper, lower, lower * 0.5 + upper * 0.5))
 
 
-def correlate(block: Block, source: Array, offsets: Array, weights: Array) -> Array:
+def correlate(tile: Tile, source: Array, offsets: Array, weights: Array) -> Array:
     """Give the plane of weighted sums of `source` at `offsets`."""
-    sums = block.plane(np.float64)
-    fill_sums(source, *block.layout.span(offsets), offsets, weights, sums)
+    sums = tile.plane(np.float64)
+    fill_sums(source, *tile.layout.span(offsets), offsets, weights, sums)
     return sums
 
 

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ._block import LANES, Block, displacements
-from ._jit import kernel
-from ._lanes import cast, is_finite, load, maximum, store_row, where
+from .._simd.jit import kernel
+from .._simd.lanes import cast, is_finite, load, maximum, store_row, where
+from .._simd.tile import LANES, Tile, displacements
 
 Array = np.ndarray
 
 
-def weigh_neighbours(block: Block, out: Array, *, min_difference: float) -> None:
-    steps = displacements(np.ones((3,) * len(block.layout.shape), bool))
-    offsets = block.layout.offsets(steps[steps.any(axis=1)])
-    _weigh(block.pixels, block.layout.rows, offsets, min_difference, out)
+def weigh_neighbours(tile: Tile, out: Array, *, min_difference: float) -> None:
+    steps = displacements(np.ones((3,) * len(tile.layout.shape), bool))
+    offsets = tile.layout.offsets(steps[steps.any(axis=1)])
+    _weigh(tile.pixels, tile.layout.rows, offsets, min_difference, out)
 
 
 @kernel

@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from ._block import LANES, Block, displacements
-from ._jit import kernel
-from ._lanes import cast, is_finite, load, store_row, where
+from .._simd.jit import kernel
+from .._simd.lanes import cast, is_finite, load, store_row, where
+from .._simd.tile import LANES, Tile, displacements
+from ._holes import barred_windows, blanked
 from ._moments import mean_of
 from ._selection import select
 from ._windows import WindowMoments, window_extremes, window_medians, window_moments
-from .holes import barred_windows, blanked
 
 Array = np.ndarray
 Measure = str | Callable[[Array], float]
 
 
-def local_moment(block: Block, out: Array, *, footprint: Array, variance: bool) -> None:
-    moments = window_moments(block, footprint)
-    rows = block.layout.rows + moments.offset
+def local_moment(tile: Tile, out: Array, *, footprint: Array, variance: bool) -> None:
+    moments = window_moments(tile, footprint)
+    rows = tile.layout.rows + moments.offset
     _store_moment(moments.values, moments.spreads, moments.count, rows, variance, out)
 
 
@@ -40,10 +40,10 @@ def _store_moment(
             store_row(out, row, x, where(is_finite(value), result, np.nan))
 
 
-def index_of_least(block: Block, out: Array, *, footprint: Array) -> None:
+def index_of_least(tile: Tile, out: Array, *, footprint: Array) -> None:
     """Give the index in the footprint of the least finite pixel, or -1 to stay in place."""
-    offsets = block.layout.offsets(displacements(footprint))
-    _store_index_of_least(block.pixels, block.layout.rows, offsets, out)
+    offsets = tile.layout.offsets(displacements(footprint))
+    _store_index_of_least(tile.pixels, tile.layout.rows, offsets, out)
 
 
 @kernel
@@ -60,7 +60,7 @@ def _store_index_of_least(pixels: Array, rows: Array, offsets: Array, out: Array
 
 
 def value_at_criterion(
-    block: Block,
+    tile: Tile,
     out: Array,
     *,
     footprint: Array,
@@ -68,31 +68,31 @@ def value_at_criterion(
     criterion: Measure,
     greatest: bool,
 ) -> None:
-    windows, barred = _Windows(block, footprint), None
-    if block.holes is not None:
-        windows = _Windows(blanked(block, 0, block.pixels.dtype), footprint)
-        to_centre = block.layout.offsets(np.array(footprint.shape) // 2)
-        barred = np.roll(barred_windows(block, footprint), to_centre)
+    windows, barred = _Windows(tile, footprint), None
+    if tile.holes is not None:
+        windows = _Windows(blanked(tile, 0, tile.pixels.dtype), footprint)
+        to_centre = tile.layout.offsets(np.array(footprint.shape) // 2)
+        barred = np.roll(barred_windows(tile, footprint), to_centre)
     # Between the windows that count, planes hold arbitrary numbers.
     with np.errstate(all="ignore"):
         values, judged = windows.plane(value), windows.plane(criterion)
         judged = -judged if greatest else judged
         if judged.dtype.kind == "f":
             usable = np.isfinite(values) & ~np.isnan(judged)
-            if block.pixels.dtype.kind == "f":
+            if tile.pixels.dtype.kind == "f":
                 usable &= np.isfinite(windows.extremes[0][: len(usable)])
             limit = np.finfo(np.float64).max
             judged = np.where(usable, judged.clip(-limit, limit), np.inf)
     # A placement covers the pixel if its centre is a footprint's offset away, backwards.
-    centres = -block.layout.offsets(displacements(footprint))[::-1]
-    select(block, out, [values], judged, centres, int(footprint.sum()), barred=barred)
+    centres = -tile.layout.offsets(displacements(footprint))[::-1]
+    select(tile, out, [values], judged, centres, int(footprint.sum()), barred=barred)
 
 
 class _Windows:
     """The measures of every placement of a footprint, as planes that line up."""
 
-    def __init__(self, block: Block, footprint: Array) -> None:
-        self._block, self._footprint = block, footprint
+    def __init__(self, tile: Tile, footprint: Array) -> None:
+        self._block, self._footprint = tile, footprint
 
     @functools.cached_property
     def moments(self) -> WindowMoments:

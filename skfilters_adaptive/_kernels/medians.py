@@ -8,23 +8,31 @@ from typing import Any
 import numpy as np
 
 from .._core.regions import Shape
-from ._block import LANES, Block, displacements
-from ._jit import inline, kernel
-from ._lanes import bits, cast, is_finite, is_integer, load, maximum, minimum, store_row, where
-from ._medians import median_network, middle_pair, sorted_nine
-from .holes import clear_rings
+from .._simd.jit import inline, kernel
+from .._simd.lanes import (
+    bits,
+    cast,
+    is_finite,
+    is_integer,
+    load,
+    maximum,
+    minimum,
+    store_row,
+    where,
+)
+from .._simd.tile import LANES, Tile, displacements
+from ._holes import clear_rings
+from ._sorting_networks import median_network, middle_pair, sorted_nine
 
 Array = np.ndarray
 
 
-def adaptive_median(block: Block, out: Array) -> None:
-    steps, counts, networks, ends = _nested_windows(block.layout.reach)
-    stack = block.scratch.take(len(steps) * LANES, block.pixels.dtype)
-    offsets = block.layout.offsets(steps)
-    clear = None if block.holes is None else clear_rings(block)
-    _grow_windows(
-        block.pixels, block.layout.rows, offsets, counts, networks, ends, clear, stack, out
-    )
+def adaptive_median(tile: Tile, out: Array) -> None:
+    steps, counts, networks, ends = _nested_windows(tile.layout.reach)
+    stack = tile.scratch.take(len(steps) * LANES, tile.pixels.dtype)
+    offsets = tile.layout.offsets(steps)
+    clear = None if tile.holes is None else clear_rings(tile)
+    _grow_windows(tile.pixels, tile.layout.rows, offsets, counts, networks, ends, clear, stack, out)
 
 
 @functools.lru_cache(maxsize=8)
@@ -106,11 +114,11 @@ def _grow_windows(
             store_row(out, row, x, result)
 
 
-def greatest_line_median(block: Block, out: Array, *, lines: Array) -> None:
-    offsets = block.layout.offsets(lines)
-    stack = block.scratch.take(offsets.shape[1] * LANES, block.pixels.dtype)
+def greatest_line_median(tile: Tile, out: Array, *, lines: Array) -> None:
+    offsets = tile.layout.offsets(lines)
+    stack = tile.scratch.take(offsets.shape[1] * LANES, tile.pixels.dtype)
     network = median_network(offsets.shape[1])
-    _store_greatest_median(block.pixels, block.layout.rows, offsets, network, stack, out)
+    _store_greatest_median(tile.pixels, tile.layout.rows, offsets, network, stack, out)
 
 
 @kernel

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ._block import LANES, Block
-from ._jit import inline, kernel
-from ._lanes import cast, is_finite, load, maximum, minimum, sqrt, store_row, where
+from .._simd.jit import inline, kernel
+from .._simd.lanes import cast, is_finite, load, maximum, minimum, sqrt, store_row, where
+from .._simd.tile import LANES, Tile
 from ._windows import window_extremes
 
 Array = np.ndarray
 
 
-def pde_step(block: Block, out: Array, *, sharpening: float, dt: float, full: bool) -> None:
-    strides = tuple(block.layout.strides.tolist())
-    _step(block.pixels, block.layout.rows, strides, sharpening, dt, full, out)
+def pde_step(tile: Tile, out: Array, *, sharpening: float, dt: float, full: bool) -> None:
+    strides = tuple(tile.layout.strides.tolist())
+    _step(tile.pixels, tile.layout.rows, strides, sharpening, dt, full, out)
 
 
 @inline
@@ -74,9 +74,9 @@ def _step(
             store_row(out, row, x, where(is_finite(along) & is_finite(moved), kept, centre))
 
 
-def nearer_extreme(block: Block, out: Array) -> None:
-    box = np.ones([2 * reach + 1 for reach in block.layout.reach], bool)
-    _store_nearer(block.pixels, block.layout.rows, *window_extremes(block, box), out)
+def nearer_extreme(tile: Tile, out: Array) -> None:
+    box = np.ones([2 * reach + 1 for reach in tile.layout.reach], bool)
+    _store_nearer(tile.pixels, tile.layout.rows, *window_extremes(tile, box), out)
 
 
 @kernel

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ._block import LANES, Block, Slabs
-from ._jit import inline, narrow_kernel
-from ._lanes import array_at, cast, load, minimum, multiply_add, prefetch, store_row, where
+from .._simd.jit import inline, narrow_kernel
+from .._simd.lanes import array_at, cast, load, minimum, multiply_add, prefetch, store_row, where
+from .._simd.tile import LANES, Slabs, Tile
 from ._moments import (
     Boxes,
     at_most_last,
@@ -31,25 +31,25 @@ def reads_slabs(footprint: Array, dtype: np.dtype) -> bool:
     return bool(odd_box and fits(dtype, footprint.size))
 
 
-def shrink_to_mean(block: Block, out: Array, *, footprint: Array) -> None:
-    layout, estimates = block.layout, block.estimates
+def shrink_to_mean(tile: Tile, out: Array, *, footprint: Array) -> None:
+    layout, estimates = tile.layout, tile.estimates
     models = np.stack(
         [estimates["noise_variance"], estimates["gain"], estimates["speckle"]], axis=1
     )
-    if not reads_slabs(footprint, block.dtype):
-        found = window_moments(block, footprint)
+    if not reads_slabs(footprint, tile.dtype):
+        found = window_moments(tile, footprint)
         moments = (found.values, found.spreads, found.count, layout.rows + found.offset)
-        _shrink_planes(block.pixels, Slabs.of(layout, block.pixels).rows(), *moments, models, out)
+        _shrink_planes(tile.pixels, Slabs.of(layout, tile.pixels).rows(), *moments, models, out)
         return
-    slabs = block.slabs()
+    slabs = tile.slabs()
     if slabs.dtype.kind == "f" and footprint.ndim == 2 and max(footprint.shape) <= _WIDEST_UNROLLED:
-        lines = tuple(slabs.take(block.scratch, layout.stored[-1], np.float64) for _ in range(3))
+        lines = tuple(slabs.take(tile.scratch, layout.stored[-1], np.float64) for _ in range(3))
         height, width = ((0,) * length for length in footprint.shape)
         varies = bool(models[:, 1:].any()) or None
         _shrink_small(*slabs.arguments, slabs.rows(), height, width, lines, models, varies, out)
         return
-    boxes = Boxes(block, slabs, footprint.shape)
-    slab = [block.scratch.take(boxes.slab, dtype) for dtype in boxes.dtypes]
+    boxes = Boxes(tile, slabs, footprint.shape)
+    slab = [tile.scratch.take(boxes.slab, dtype) for dtype in boxes.dtypes]
     slab_rows = layout.rows[: len(layout.rows) // (layout.images * boxes.slabs)] - layout.rows[0]
     _shrink_slabs(
         *boxes.arguments, slabs.rows(), slab_rows, boxes.slabs, *slab, boxes.count, models, out

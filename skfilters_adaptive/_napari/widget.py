@@ -9,8 +9,8 @@ import napari
 from magicgui import widgets
 from napari.layers import Image, Labels, Layer
 
+from .._framework.catalogue import all_filters
 from .._settings import Setting, as_text, description_of, settings_of
-from ..filters._catalogue import all_filters
 from .layers import filtered_levels
 
 #: What the new layer takes over, so that it lies on its source and looks like it.

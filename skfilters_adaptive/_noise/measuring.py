@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.denoising.bases import LEVELS, WINDOW, basis
+from .bases import LEVELS, WINDOW, basis
 from .curve import Curve, flatness, measure_curve, rough_variances, split_power
 from .spectrum import (
     FEWEST_WINDOWS,
@@ -16,7 +16,7 @@ from .spectrum import (
     noise_spectrum,
     rough_spectrum,
 )
-from .windows import Sample
+from .windows import Patches
 
 Array = np.ndarray
 NO_NOISE = {"brightness": [0, 1], "variance": [0, 0]}
@@ -61,7 +61,7 @@ def standardised(patches: Array) -> Standardised:
         )
 
 
-def measure_levels(sample: Sample) -> tuple[Curve, list[Measured | None]] | None:
+def measure_levels(sample: Patches) -> tuple[Curve, list[Measured | None]] | None:
     finest = sample.windows(0)
     if len(finest.power) < FEWEST_WINDOWS:
         return None
@@ -77,7 +77,7 @@ def measure_channel(patches: Array) -> dict[str, Any]:
     """Give the fields of a `NoiseModel` from (patch, depth, y, x)."""
     values, centre, scale = standardised(patches)
     planes = planes_of(values)
-    found = measure_levels(Sample(planes)) if has_spectrum(planes) else None
+    found = measure_levels(Patches(planes)) if has_spectrum(planes) else None
     if found:
         curve, spectrum = found[0], noise_spectrum(found[1])
         if found[1][0] and not curve.gain:
@@ -123,7 +123,7 @@ def _measure_white(planes: Array) -> Curve | None:
     window = (short, width) if height <= width else (height, short)
     if window[0] * window[1] < 4:
         return None
-    windows = Sample(planes, window).windows(0)
+    windows = Patches(planes, window).windows(0)
     return measure_curve(windows, np.ones(window)) if len(windows.power) else None
 
 
@@ -132,7 +132,7 @@ def depth_spectrum(patches: Array, curve: Curve, spectrum: Array) -> Array:
     if patches.shape[1] < WINDOW:
         return np.ones(WINDOW)
     frequencies = np.einsum("kz,pzyx->kpyx", basis(0).astype(np.float32), patches)
-    sample, factors = Sample(frequencies[0] / np.float32(WINDOW**0.5)), []
+    sample, factors = Patches(frequencies[0] / np.float32(WINDOW**0.5)), []
     for plane in frequencies:
         windows = sample.windows(0, plane)
         if len(windows.power) < FEWEST_WINDOWS:

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 
 from .._core import checks
-from .._kernels.denoising.bases import LEVELS, WINDOW
-from .._kernels.denoising.recipe import POINTS, variance_at
+from .bases import LEVELS, WINDOW
 
 FORMAT_VERSION = 1
+#: The most points that a curve of variance by brightness has.
+POINTS = 16
 _SPECTRA = {"spectrum": (LEVELS, WINDOW, WINDOW), "depth_spectrum": (WINDOW,)}
 _FIELDS = ("brightness", "variance", "gain", *_SPECTRA)
 _LARGEST_FILE = 1 << 26
@@ -193,6 +194,16 @@ def _numbers(value: Any, name: str) -> np.ndarray:
     if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
         raise ValueError(f"{name} must hold finite numbers")
     return array.astype(np.float64)
+
+
+def variance_at(brightness: np.ndarray, points: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Follow a curve, and beyond its ends their last slope, down to 0."""
+    with np.errstate(all="ignore"):
+        slopes = np.diff(variances)[[0, -1]] / np.diff(points)[[0, -1]]
+        variance = np.interp(brightness, points, variances)
+        variance += slopes[0] * np.minimum(brightness - points[0], 0)
+        variance += slopes[1] * np.maximum(brightness - points[-1], 0)
+    return np.maximum(variance, 0)
 
 
 def measured_range(points: np.ndarray) -> slice:

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.denoising.bases import LEVELS, WINDOW, fitted
+from .._denoise.weights import fitted
+from .bases import LEVELS, WINDOW
 from .curve import flatness
 from .windows import radii
 

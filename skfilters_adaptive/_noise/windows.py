@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.denoising.bases import WINDOW, basis, cosines
+from .bases import WINDOW, basis, cosines
 
 #: Windows start this far apart at each level. An odd step meets JPEG's blocks at every phase.
 _STEPS = (7, 14, 12)
@@ -56,7 +56,7 @@ def _apply(down: np.ndarray, patches: np.ndarray, across: np.ndarray) -> np.ndar
     return product.transpose(0, 1, 3, 2, 4).reshape(-1, down.shape[1], across.shape[1])
 
 
-class Sample:
+class Patches:
     """Patches of one shape, as (patch, y, x) in float32. NaN marks a pixel that is left out."""
 
     def __init__(self, patches: np.ndarray, window: tuple[int, int] = (WINDOW, WINDOW)) -> None:

@@ -9,10 +9,11 @@ import threading
 
 import numpy as np
 
-from .._core.regions import Readable, Region, whole
+from .._core.regions import Readable, Region, shape_of, whole
 from .._framework.operation import Survey
 from .._framework.plan import Plan
-from .sampling import affordable, spread
+from .._framework.sampling import sample_regions
+from .sampling import affordable
 
 #: A statistic is measured on all of an image up to this many pixels, and beyond it on a sample.
 LARGEST_MEASURED = 1 << 24
@@ -69,4 +70,5 @@ class Filtered:
         side = round(_SAMPLE_PIXELS ** (1 / len(axes)))
         size = tuple(side if a in axes else p.stop - p.start for a, p in enumerate(images))
         count = affordable(size, self._grid, _MOST_DECODED)
-        return spread(images, size, min(max(count, 4), _SAMPLES))
+        regions = sample_regions(shape_of(images), size, min(max(count, 4), _SAMPLES))
+        return [tuple(r[a] if a in axes else p for a, p in enumerate(images)) for r in regions]

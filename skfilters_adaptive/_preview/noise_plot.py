@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from .._kernels.denoising.bases import WINDOW
+from .._noise.bases import WINDOW
 from .._noise.model import NoiseModel, channels_of, measured_range
 from .sheet import Card, draw_sheet
 

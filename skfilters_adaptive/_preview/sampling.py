@@ -1,28 +1,13 @@
-"""Choose a few regions that stand for an image too large to read."""
+"""How much of a large image a preview can afford to read, and how much a region shows."""
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.regions import Region, Shape, shape_of
-
-
-def spread(within: Region, size: Shape, most: int) -> list[Region]:
-    """Give up to `most` regions of `size`, evenly spread and apart from each other."""
-    size = tuple(map(min, size, shape_of(within)))
-    room = [length // side for length, side in zip(shape_of(within), size, strict=True)]
-    counts = [1] * len(room)
-    while growing := [
-        axis
-        for axis, count in enumerate(counts)
-        if count < room[axis] and math.prod(counts) // count * (count + 1) <= most
-    ]:
-        counts[max(growing, key=lambda axis: room[axis] / counts[axis])] += 1
-    return list(itertools.product(*map(_spans, within, size, counts)))
+from .._core.regions import Shape
 
 
 def affordable(size: Shape, grid: Sequence[int], pixels: int) -> int:
@@ -41,9 +26,3 @@ def detail(plane: np.ndarray) -> float:
         steps = np.concatenate([np.abs(np.diff(means, axis=axis)).ravel() for axis in (0, 1)])
         # The root favours detail all over the region to one strong edge, as at the end of a scan.
         return float(np.sqrt(steps[np.isfinite(steps)]).sum())
-
-
-def _spans(part: slice, side: int, count: int) -> list[slice]:
-    length = part.stop - part.start
-    starts = [part.start + ((2 * n + 1) * length // count - side) // 2 for n in range(count)]
-    return [slice(start, start + side) for start in starts]

@@ -24,7 +24,7 @@ import numpy as np
 from .._core.dtypes import converted
 from .._framework.plan import Plan
 from .._framework.tiles import available_cpus
-from .._kernels import _compiling
+from .._simd import compiling
 
 #: Each takes about 200 MB and a second to start.
 _MOST_PROCESSES = 5
@@ -58,11 +58,11 @@ class Rehearsal:
 def side_by_side(rehearsals: Sequence[Rehearsal]) -> Iterator[Iterator[int]]:
     """Give the index of each call, in the order in which to make them."""
     crew = _Crew(rehearsals)
-    _compiling.listeners.append(crew.start)
+    compiling.listeners.append(crew.start)
     try:
         yield crew.order()
     finally:
-        _compiling.listeners.remove(crew.start)
+        compiling.listeners.remove(crew.start)
         crew.stop()
 
 
@@ -121,7 +121,6 @@ class _Crew:
 
 
 def _serve() -> None:
-    from .._kernels import _lanes  # noqa: F401  (it is not ready before Numba is loaded)
 
     replies, sys.stdout = sys.stdout.fileno(), sys.stderr
     while os.write(replies, b"."):

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.regions import Region, shape_of, split, whole
+from .._framework.sampling import sample_regions
 from ..io._interface import Dataset, Series, open_dataset
 from ..pipeline._noise import check_region, plane_shape
-from .sampling import affordable, detail, spread
+from .sampling import affordable, detail
 
 _DEFAULT_SIDE = 256
 _LARGEST_SIDE = 1024
@@ -115,7 +116,7 @@ def _richest_view(series: Series, position: Mapping[str, int], overview: Series 
     first = View.of(series, whole(size), position)
     count = max(affordable(shape_of(first.region), series.pixels.grid, _MOST_DECODED), 4)
     if overview is None:
-        rectangles = spread(plane, size, min(count, _CANDIDATES))
+        rectangles = list(sample_regions(shape_of(plane), size, min(count, _CANDIDATES)))
     else:
         places = _busiest_places(_same_plane(first, overview))[: min(count, _BEST_OF_OVERVIEW)]
         rectangles = [tuple(map(_around, place, size, shape_of(plane))) for place in places]

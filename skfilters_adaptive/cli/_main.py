@@ -10,9 +10,9 @@ from typing import Any
 
 import click
 
+from .._framework.catalogue import all_filters
 from .._settings import dashed
 from .._version import __version__
-from ..filters._catalogue import all_filters
 from ._command import INTERRUPTED
 from ._compare import compare
 from ._demo import demo

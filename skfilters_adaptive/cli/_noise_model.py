@@ -47,9 +47,9 @@ def estimate_model(
     There is one model for each channel, from a sample of all planes and images of the file. Give
     it to denoise as --noise MODEL.json, and a whole time series, plate or study is treated alike.
     """
+    from .._denoise.survey import pooled_model
     from .._framework.call import Call
     from .._preview.noise_plot import noise_plot
-    from ..filters._noise_survey import pooled_model
     from ..io._interface import explained, open_dataset, report, write_image
     from ..pipeline._noise import lazy_inputs
     from ..pipeline._series import channel_letter, filtered_axes

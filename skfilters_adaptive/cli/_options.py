@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
+from .._framework.catalogue import all_filters
 from .._settings import NO_NODATA, Setting, as_text, dashed
-from ..filters._catalogue import all_filters
 
 #: For arguments whose docstrings speak of arrays.
 _HELP_FOR_FILES = {

@@ -9,8 +9,8 @@ from typing import Any
 
 import click
 
+from .._framework.catalogue import all_filters
 from .._settings import dashed, settings_of
-from ..filters._catalogue import all_filters
 from . import _options
 from ._quoting import words_of
 

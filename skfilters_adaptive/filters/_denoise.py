@@ -14,8 +14,8 @@ from .._framework.borders import Mode, fold
 from .._framework.call import Call
 from .._framework.docs import documented, image_filter
 from .._framework.operation import Operation
+from .._framework.roles import by_role, roles_of
 from .._framework.shared import Shared, SharedByEstimates
-from .._kernels.denoising.axes import by_role, roles_of
 from .._noise.model import NoiseModel, as_json, channels_of
 
 #: Tiles are no smaller than this along the depth, and in a plane or in a volume's slice.
@@ -87,9 +87,8 @@ def denoise(
     >>> bool(np.std(clean - light) < np.std(photons - light) / 4)
     True
     """
-    from .._kernels.denoising import blocks
-    from .._noise.mixing import separate_recipe
-    from . import _noise_survey as survey
+    from .._denoise import survey, tiles
+    from .._denoise.mixing import separate_recipe
 
     call = Call(image, **shared)
     shape = survey.filtered_shape(call, "denoise")
@@ -105,9 +104,9 @@ def denoise(
     is_volume = roles_of(shape)[0] is not None
     operation = Operation(
         kernel=functools.partial(
-            blocks.denoise_block, strength=strength, sources=functools.partial(_sources, call.mode)
+            tiles.denoise_tile, strength=strength, sources=functools.partial(_sources, call.mode)
         ),
-        reach=blocks.reach_of(shape),
+        reach=tiles.reach_of(shape),
         joint_channels=joint,
         statistics=(survey.noise_survey(shape, together, given if joint else None),),
         known=known,
@@ -162,7 +161,7 @@ def estimate_noise(image: Any, **shared: Unpack[SharedByEstimates]) -> NoiseMode
     >>> round(float(model.variance(300)), -2)
     400.0
     """
-    from ._noise_survey import pooled_model
+    from .._denoise.survey import pooled_model
 
     return pooled_model([Call(image, **shared)])
 

@@ -290,7 +290,7 @@ def nagao_matsuyama(
     >>> bool((nagao_matsuyama(square) == square).all())
     True
     """
-    from .._kernels.mask_choice import least_variance_mask
+    from .._kernels.nagao_matsuyama import least_variance_mask
 
     call = Call(image, **shared)
     call.require_planes("nagao_matsuyama")
@@ -300,11 +300,11 @@ def nagao_matsuyama(
 
 
 def _run_boxes(call: Call, reach: Shape, placement: Any, options: _Options) -> Any:
-    from .._kernels import box_choice
     from .._kernels._moments import fits
+    from .._kernels.kuwahara import least_variance_box
 
     boxes = Operation(
-        kernel=functools.partial(box_choice.least_variance_box, placement=placement),
+        kernel=functools.partial(least_variance_box, placement=placement),
         reach=reach,
         scratch_bytes=_PLANE_BYTES,
         reads_slabs=fits(working_dtype(call.dtype), math.prod(r + 1 for r in reach)),

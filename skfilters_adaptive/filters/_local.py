@@ -11,10 +11,10 @@ import numpy as np
 from .._core import checks
 from .._framework.call import Call
 from .._framework.docs import documented, image_filter
+from .._framework.footprints import FOOTPRINT_DOC, reach_of, resolved_size, window_of
 from .._framework.operation import Operation
 from .._framework.shared import Shared
-from .._kernels._block import displacements
-from ._footprints import FOOTPRINT_DOC, reach_of, resolved_size, window_of
+from .._simd.tile import displacements
 
 Value = Literal["mean", "median", "min", "max"]
 Criterion = Literal["variance", "cv", "range", "min", "max"]
@@ -123,7 +123,7 @@ def local_variance(
 
 
 def _run_moment(call: Call, size: Any, footprint: Any, *, variance: bool) -> Any:
-    from .._kernels import valid_moments
+    from .._kernels import _valid_moments
     from .._kernels.local import local_moment
 
     window = window_of(call, size, footprint)
@@ -131,7 +131,7 @@ def _run_moment(call: Call, size: Any, footprint: Any, *, variance: bool) -> Any
     operation = Operation(
         kernel=functools.partial(local_moment, footprint=window, variance=variance),
         masked_kernel=functools.partial(
-            valid_moments.local_moment, footprint=window, variance=variance
+            _valid_moments.local_moment, footprint=window, variance=variance
         ),
         reach=reach_of(window),
         default_dtype=np.dtype(np.float32 if narrow else np.float64),
@@ -191,7 +191,7 @@ def erosion_flow(
     >>> erosion_flow([5, 3, 4, 8, 1], [1, 1, 1])
     array([[ 1,  0, -1,  1,  0]], dtype=int16)
     """
-    from .._kernels.holes import on_nan
+    from .._kernels._holes import on_nan
     from .._kernels.local import index_of_least
 
     output = shared.pop("output", None)
@@ -272,7 +272,7 @@ def value_and_criterion(
     >>> value_and_criterion([1, 2, 9, 2, 1, 7, 8, 7], [1, 1, 1], value="median", criterion="range")
     array([1, 1, 2, 2, 2, 7, 7, 7])
     """
-    from .._kernels.holes import barring
+    from .._kernels._holes import barring
     from .._kernels.local import value_at_criterion
 
     call = Call(image, **shared)

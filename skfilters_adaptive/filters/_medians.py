@@ -13,7 +13,7 @@ from .._framework.call import Call
 from .._framework.docs import image_filter
 from .._framework.operation import Operation
 from .._framework.shared import Shared
-from .._kernels._block import displacements
+from .._simd.tile import displacements
 
 
 @image_filter()

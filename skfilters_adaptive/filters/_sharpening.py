@@ -142,7 +142,7 @@ def kramer_sharpen(
     >>> kramer_sharpen([0, 0, 2, 7, 9, 9])
     array([0, 0, 0, 9, 9, 9])
     """
-    from .._kernels.holes import unless_near
+    from .._kernels._holes import unless_near
     from .._kernels.sharpening import nearer_extreme
 
     call = Call(image, **shared)

@@ -13,7 +13,7 @@ from .._framework.call import Call
 from .._framework.docs import image_filter
 from .._framework.operation import Operation
 from .._framework.shared import Shared
-from .._kernels._block import displacements
+from .._simd.tile import displacements
 
 Method = Literal["exact", "fast"]
 #: As in `scipy.ndimage.gaussian_filter`.
@@ -81,7 +81,7 @@ def gaussian_kuwahara(
     >>> gaussian_kuwahara(np.array([0, 0, 0, 0, 90, 90, 90, 90], np.uint8), 1, radius=2)
     array([ 0,  0,  0,  0, 90, 90, 90, 90], dtype=uint8)
     """
-    from .._kernels.gaussian_choice import least_gaussian_variance
+    from .._kernels.gaussian_kuwahara import least_gaussian_variance
 
     call = Call(image, **shared)
     length = functools.partial(checks.number, at_least=0)
@@ -189,7 +189,8 @@ def anisotropic_kuwahara(
     >>> anisotropic_kuwahara(tissue, 4, channel_axis=-1).shape
     (64, 64, 3)
     """
-    from .._kernels import anisotropic, anisotropic_table
+    from .._kernels import anisotropic_kuwahara as exact
+    from .._kernels import anisotropic_kuwahara_fast as fast
 
     call = Call(image, **shared)
     call.require_planes("anisotropic_kuwahara")
@@ -197,15 +198,15 @@ def anisotropic_kuwahara(
     anisotropy = checks.number(anisotropy, "anisotropy", at_least=0)
     tensor_sigma = checks.number(tensor_sigma, "tensor_sigma", at_least=0)
     longest = int(min(radius * (1 + anisotropy), checks.LARGEST_WINDOW))
-    blend_sectors = anisotropic.blend_sectors
+    blend_sectors = exact.blend_sectors
     if checks.choice(method, "method", Method) == "fast":
         if longest > _LONGEST_STORED:
             raise ValueError(
                 f"radius * (1 + anisotropy) must be at most {_LONGEST_STORED} for method "
                 f'"fast", not {longest}: use method "exact"'
             )
-        blend_sectors = anisotropic_table.blend_sectors
-        longest += anisotropic_table.OVERHANG
+        blend_sectors = fast.blend_sectors
+        longest += fast.OVERHANG
     reach = max(longest, _gaussian_reach(tensor_sigma, _TRUNCATE) + 1)
     checks.within_largest_window((reach,), "radius, anisotropy and tensor_sigma")
     kernel = functools.partial(

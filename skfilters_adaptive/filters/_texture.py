@@ -12,7 +12,7 @@ from .._framework.call import Call
 from .._framework.docs import image_filter
 from .._framework.operation import Operation, Statistic, Survey, Tally
 from .._framework.shared import Shared
-from .._kernels._block import Block
+from .._simd.tile import Tile
 
 Detector = Literal["contrast", "outlier", "binary"]
 _MOST_LEVELS = 256
@@ -120,8 +120,8 @@ def texture_nagao(
     >>> texture_nagao(image)[3]
     array([20, 20, 20, 20, 20, 20, 20], dtype=uint8)
     """
-    from .._kernels.texture import replace_noise_points
-    from ._outlier_limits import describe_limits, outlier_limits
+    from .._kernels.texture_nagao import replace_noise_points
+    from .._noise.outlier_limits import describe_limits, outlier_limits
 
     call = Call(image, **shared)
     call.require_planes("texture_nagao")
@@ -173,10 +173,10 @@ def _range(*names: str) -> Statistic:
     return Statistic(names, _measure_range, _conclude_range, (0, 0), reads_slabs=True)
 
 
-def _measure_range(block: Block) -> list[Tally]:
+def _measure_range(tile: Tile) -> list[Tally]:
     from .._kernels._tallies import finite_ranges
 
-    return [Tally((), low, high) for low, high in finite_ranges(block)]
+    return [Tally((), low, high) for low, high in finite_ranges(tile)]
 
 
 def _conclude_range(tally: Tally) -> tuple[float, float]:
@@ -199,11 +199,11 @@ def _bin_edges(whole_numbers: bool, low: float, high: float) -> np.ndarray:
     return 2 * np.linspace(low / 2, high / 2, _FLOAT_BINS + 1)  # Their difference may overflow.
 
 
-def _measure_histogram(whole_numbers: bool, block: Block) -> list[Tally]:
-    ranges = zip(block.estimates["minimum"], block.estimates["maximum"], strict=True)
+def _measure_histogram(whole_numbers: bool, tile: Tile) -> list[Tally]:
+    ranges = zip(tile.estimates["minimum"], tile.estimates["maximum"], strict=True)
     return [
         Tally((np.histogram(image, _bin_edges(whole_numbers, *ends))[0],))
-        for image, ends in zip(block.layout.view(block.pixels)[0], ranges, strict=True)
+        for image, ends in zip(tile.layout.view(tile.pixels)[0], ranges, strict=True)
     ]
 
 

@@ -14,10 +14,10 @@ from .._core.dtypes import check_real, converted, native
 from .._core.regions import Shape
 from .._framework.call import Call
 from .._framework.docs import image_filter, parameter_for
+from .._framework.nearest_valid import filled
 from .._framework.operation import Operation
 from .._framework.shared import DEFAULTS
-from .._kernels._block import Block
-from .._kernels.nearest_valid import filled
+from .._simd.tile import Tile
 
 #: Enough pixels an axis, beyond the depth, for functions that refuse tiny images.
 _TRIAL_WIDTH = 4
@@ -161,21 +161,21 @@ def _apply_to_block(
     apply: Callable[[np.ndarray], np.ndarray],
     extends_itself: bool,
     depth: Shape,
-    block: Block,
+    tile: Tile,
     out: np.ndarray,
 ) -> None:
-    layout, given, wanted = block.layout, [], []
-    for length, reach, outside in zip(layout.shape, layout.reach, block.outside, strict=True):
+    layout, given, wanted = tile.layout, [], []
+    for length, reach, outside in zip(layout.shape, layout.reach, tile.outside, strict=True):
         before, after = outside if extends_itself else (0, 0)
         given.append(slice(before, length + 2 * reach - after))
         wanted.append(slice(reach - before, reach - before + length))
     rows = len(out) // layout.images
-    for index, padded in enumerate(layout.view(block.pixels)[0]):
+    for index, padded in enumerate(layout.view(tile.pixels)[0]):
         image, target = padded[*given], out[index * rows : (index + 1) * rows]
-        if block.holes is None:
+        if tile.holes is None:
             target[...] = apply(image)[*wanted].reshape(rows, -1)
             continue
-        holes = layout.view(block.holes.view(bool))[0, index][*given]
+        holes = layout.view(tile.holes.view(bool))[0, index][*given]
         kept = converted(image[*wanted], out.dtype)
         result = apply(filled(image, holes, depth))[*wanted]
         target[...] = np.where(holes[*wanted], kept, result).reshape(rows, -1)

@@ -13,9 +13,9 @@ from .._core.dtypes import working_dtype
 from .._framework.arrays import is_lazy
 from .._framework.call import Call
 from .._framework.docs import documented, image_filter
+from .._framework.footprints import FOOTPRINT_DOC, reach_of, resolved_size, window_of
 from .._framework.operation import Operation, Statistic, Survey
 from .._framework.shared import Shared, SharedByEstimates
-from ._footprints import FOOTPRINT_DOC, reach_of, resolved_size, window_of
 
 Method = Literal["laplacian", "mean", "flat"]
 _SIZE = 5
@@ -90,10 +90,10 @@ def adaptive_wiener(
     >>> adaptive_wiener([10, 13, 10, 7, 10, 90, 93, 90], 3, noise_variance=9)
     array([11, 11, 10,  9, 10, 90, 91, 91])
     """
-    from .._kernels import valid_moments
+    from .._kernels import _valid_moments
     from .._kernels.wiener import reads_slabs, shrink_to_mean
-    from . import _noise_statistics as statistics
-    from ._noise_check import checked_gain_and_floor, checked_variance, describe_check
+    from .._noise import statistics
+    from .._noise.wiener_check import checked_gain_and_floor, checked_variance, describe_check
 
     call = Call(image, **shared)
     window = window_of(call, size, footprint)
@@ -119,7 +119,7 @@ def adaptive_wiener(
             known["noise_variance"] = _given_variances(call, given, may_be_negative=gain > 0)
     operation = Operation(
         kernel=functools.partial(shrink_to_mean, footprint=window),
-        masked_kernel=functools.partial(valid_moments.shrink_to_mean, footprint=window),
+        masked_kernel=functools.partial(_valid_moments.shrink_to_mean, footprint=window),
         reach=reach_of(window),
         statistics=needed,
         known=known,
@@ -192,7 +192,7 @@ def estimate_noise_variance(
     >>> round(estimate_noise_variance(noisy))
     9
     """
-    from . import _noise_statistics as statistics
+    from .._noise import statistics
 
     call = Call(image, **shared)
     needed = {

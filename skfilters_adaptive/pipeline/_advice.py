@@ -11,9 +11,8 @@ import numpy as np
 
 from .._core.dtypes import FLOAT64
 from .._core.regions import Region, cell_counts
-from .._framework.surveys import pooled
+from .._framework.sampling import pooled, sample_regions
 from .._settings import as_text, dashed
-from ..filters._sample_regions import sample_regions
 from ..io._interface import Series, convert_length
 from ._series import SeriesPlan
 

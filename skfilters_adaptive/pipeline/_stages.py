@@ -21,7 +21,7 @@ from ._journal import Journal
 from ._runners import Runner, Threads
 from ._series import SeriesPlan
 from ._state import Ledger, distrusted
-from ._tasks import Digest, Fill, Look, Measure, Sample, Stage, Work
+from ._tasks import Digest, Fill, Look, Measure, Stage, Surveying, Work
 from ._vectors import keep_vectors, with_kept_vectors
 
 #: Takes the name of a stage, and the pixels that it has done and has in all.
@@ -73,7 +73,7 @@ class Driver:
     def _survey(self, waiting: Mapping[int, SeriesPlan], name: str) -> dict[int, SeriesPlan]:
         """Only a whole survey is saved: the vectors of many planes would swell every state."""
         images = {at: i for at, i in waiting.items() if i.plan.pending[0].names == (name,)}
-        works = [Sample(_sampling_access(image), image) for image in images.values()]
+        works = [Surveying(_sampling_access(image), image) for image in images.values()]
         stage, threads = self._plan(works, None)
         found: dict[int, Measurements] = {index: Measurements() for index in range(len(works))}
         total, finished = sum(image.pixel_count for image in images.values()), 0

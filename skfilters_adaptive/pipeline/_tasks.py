@@ -112,7 +112,7 @@ class Measure(_Reading):
 
 
 @dataclass(frozen=True)
-class Sample(Measure):
+class Surveying(Measure):
     """Survey images. Its access has a length of 1 on the filtered axes, so it counts images."""
 
     def plan(self, allowance: Allowance) -> Shape:

@@ -9,10 +9,9 @@ from PIL import Image, ImageOps
 from skimage import data
 
 from skfilters_adaptive import io
-from skfilters_adaptive._core.regions import shape_of, whole
+from skfilters_adaptive._core.regions import shape_of
+from skfilters_adaptive._framework.catalogue import all_filters
 from skfilters_adaptive._preview import compare, filtered, view
-from skfilters_adaptive._preview.sampling import spread
-from skfilters_adaptive.filters._catalogue import all_filters
 from skfilters_adaptive.io._formats.tiff._reader import TiffPixels
 
 from ..io.microscope_files import lif_image, write_lif
@@ -119,17 +118,6 @@ def test_a_large_image_is_sampled_and_the_sheet_says_so(run, save, panels, monke
     assert "Note: adaptive-wiener: The image's statistics" in result.stderr
     exact = all_filters()["adaptive_wiener"](image)[:99, :99]
     assert np.abs(panels[1].pixels[..., 0] - exact.astype(int)).max() <= 3
-
-
-@pytest.mark.parametrize("shape", [(1000, 1000), (5, 9000), (40, 300, 70), (3, 3)])
-def test_samples_lie_inside_and_apart(shape):
-    covered = np.zeros(shape, int)
-    regions = spread(whole(shape), (32,) * len(shape), 36)
-    for region in regions:
-        covered[region] += 1
-    assert covered.max() == 1
-    assert len(regions) <= 36
-    assert covered.sum() == len(regions) * np.prod(np.minimum(shape, 32))
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from numpy.testing import assert_array_equal
 from skimage.morphology import ball, disk
 
 import skfilters_adaptive as sfa
+from skfilters_adaptive._framework.catalogue import all_filters
 from skfilters_adaptive._settings import as_text, dashed, settings_of
-from skfilters_adaptive.filters._catalogue import all_filters
 
 FILTERS = all_filters()
 

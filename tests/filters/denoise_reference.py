@@ -5,7 +5,7 @@ import json
 import numpy as np
 from scipy import fft, ndimage
 
-from skfilters_adaptive._kernels.denoising.bases import fitted
+from skfilters_adaptive._denoise.weights import fitted
 
 TAPS = np.array([-3, -9, 29, 111, 111, 29, -9, -3]) / 256
 #: The level of each stage, and where its cells start.

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import skfilters_adaptive as sfa
-from skfilters_adaptive._kernels._block import Scratch
+from skfilters_adaptive._simd.tile import Scratch
 
 from .cases import assert_identical, cross, every_filter, noise
 

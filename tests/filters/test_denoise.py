@@ -8,8 +8,8 @@ from skimage import data, restoration
 
 from skfilters_adaptive import NoiseModel, denoise, estimate_noise
 from skfilters_adaptive._core.regions import split, whole
+from skfilters_adaptive._denoise import holes, tiles
 from skfilters_adaptive._framework.plan import plan_filter
-from skfilters_adaptive._kernels.denoising import blocks, holes
 
 from . import denoise_reference as reference
 from .cases import DTYPES, MODES, assert_identical, assert_matches
@@ -118,7 +118,7 @@ def test_a_chunked_volume_in_colour_has_no_seam(rng):
 
 
 def test_the_reach_is_true_and_hardly_more(rng):
-    image, reach = rng.normal(0, 1, 600), blocks.reach_of((600,))[0] - holes.REACH
+    image, reach = rng.normal(0, 1, 600), tiles.reach_of((600,))[0] - holes.REACH
     plain, distances = denoise(image, noise=NoiseModel.gaussian(1)), []
     for at in range(290, 306):
         changed = denoise(np.where(np.arange(600) == at, 1e9, image), noise=NoiseModel.gaussian(1))

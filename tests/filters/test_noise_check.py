@@ -9,8 +9,8 @@ from skimage import data
 
 import skfilters_adaptive as sfa
 from skfilters_adaptive._framework.call import Call
-from skfilters_adaptive._kernels.bends import glance, mean_bends, summarise
-from skfilters_adaptive.filters import _noise_check, _noise_patches, _noise_statistics
+from skfilters_adaptive._noise import statistics, wiener_check, wiener_patches
+from skfilters_adaptive._noise.bends import glance, mean_bends, summarise
 from skfilters_adaptive.io._formats._registry import open_dataset
 
 from .cases import assert_identical, noise
@@ -29,7 +29,7 @@ def unchecked(image, gain=0):
     if gain == 0:
         return sfa.adaptive_wiener(image, noise_variance=sfa.estimate_noise_variance(image))
     call = Call(image)
-    fit = _noise_statistics.gain_and_floor(call)
+    fit = statistics.gain_and_floor(call)
     line = {name: call.estimate(fit, name) for name in ("noise_variance", "gain")}
     return sfa.adaptive_wiener(image, **line)
 
@@ -143,15 +143,15 @@ def test_a_random_texture_under_white_noise_is_no_noise(random, width):
 
 def test_a_glance_at_white_noise_gives_what_a_close_look_does(random):
     patches = random.normal(100, 8, (12, 32, 32)).astype("f4")
-    close = _noise_patches.Patches(patches.astype(float), whole_numbers=False, are_lines=False)
-    np.testing.assert_allclose(_noise_patches.deviations_if_plain(list(patches)), close.deviations)
+    close = wiener_patches.Squares(patches.astype(float), whole_numbers=False, are_lines=False)
+    np.testing.assert_allclose(wiener_patches.deviations_if_plain(list(patches)), close.deviations)
 
 
 @pytest.mark.parametrize("name", FOOLING)
 def test_a_glance_changes_no_result(random, monkeypatch, name):
     image, _ = FOOLING[name](SCENE, random.normal(0, 8, SCENE.shape))
     result = sfa.adaptive_wiener(image)
-    monkeypatch.setattr(_noise_check, "deviations_if_plain", lambda patches: None)
+    monkeypatch.setattr(wiener_check, "deviations_if_plain", lambda patches: None)
     np.testing.assert_allclose(result, sfa.adaptive_wiener(image), rtol=1e-6)
 
 

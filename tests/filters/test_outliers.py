@@ -6,7 +6,7 @@ import pytest
 
 import skfilters_adaptive as sfa
 from skfilters_adaptive._framework.call import Call
-from skfilters_adaptive.filters._outlier_limits import outlier_limits
+from skfilters_adaptive._noise.outlier_limits import outlier_limits
 
 from . import references as ref
 from .cases import MODES, assert_identical, assert_matches

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from skfilters_adaptive import kuwahara, kuwahara_pde, texture_nagao
-from skfilters_adaptive.filters._catalogue import all_filters
+from skfilters_adaptive._framework.catalogue import all_filters
 
 from .cases import (
     CASES,

@@ -1,4 +1,4 @@
-"""Surveys, and the place of a block in its image."""
+"""Surveys, and the place of a tile in its image."""
 
 import dask.array as da
 import numpy as np
@@ -20,9 +20,9 @@ def sums(samples):
 SURVEY = Survey("sums", len(REGIONS), REGIONS, sums)
 
 
-def write_second_sum(block, out):
-    by_image = out.reshape(block.channels, block.layout.images, -1)
-    by_image[...] = block.estimates["sums"][:, 1, None]
+def write_second_sum(tile, out):
+    by_image = out.reshape(tile.channels, tile.layout.images, -1)
+    by_image[...] = tile.estimates["sums"][:, 1, None]
 
 
 def operation(**more):
@@ -74,7 +74,7 @@ def test_known_vectors_stand_in_for_the_survey():
 def test_a_statistic_sees_the_survey_before_it_which_is_dropped_once_the_statistic_is_known():
     last = Statistic(
         ("last",),
-        lambda block: [Tally()] * block.layout.images,
+        lambda tile: [Tally()] * tile.layout.images,
         lambda tally: [tally.earlier["sums"][2]],
         (0, 0),
     )
@@ -110,9 +110,9 @@ def test_samples_are_pooled_over_the_planes_of_each_channel(chunks):
     assert planes == [0, 1, 2]
 
 
-def write_position(block, out):
-    rows, columns = np.indices(block.layout.shape) + np.reshape(block.origin, (2, 1, 1))
-    out.reshape(-1, *block.layout.shape)[...] = rows * block.image_shape[1] + columns
+def write_position(tile, out):
+    rows, columns = np.indices(tile.layout.shape) + np.reshape(tile.origin, (2, 1, 1))
+    out.reshape(-1, *tile.layout.shape)[...] = rows * tile.image_shape[1] + columns
 
 
 @pytest.mark.parametrize("mode", ["reflect", "mirror", "nearest", "wrap", "constant"])

@@ -8,9 +8,9 @@ import numba
 import numpy as np
 import pytest
 
-from skfilters_adaptive._kernels import _compiling, _shortcuts
-from skfilters_adaptive._kernels._jit import by_kind, inline, kernel
-from skfilters_adaptive._kernels._lanes import load, store
+from skfilters_adaptive._simd import compiling, shortcuts
+from skfilters_adaptive._simd.jit import by_kind, inline, kernel
+from skfilters_adaptive._simd.lanes import load, store
 
 FACTOR = 3
 
@@ -44,7 +44,7 @@ def cache(tmp_path, monkeypatch):
 def compiled(monkeypatch):
     """Has an item for each kernel that was compiled."""
     calls = []
-    monkeypatch.setattr(_compiling, "listeners", [lambda: calls.append(None)])
+    monkeypatch.setattr(compiling, "listeners", [lambda: calls.append(None)])
     return calls
 
 
@@ -83,7 +83,7 @@ def test_the_cache_follows_the_constants_of_a_part(monkeypatch, compiled):
 
 def test_the_shortcuts_work_with_this_numba(monkeypatch, compiled):
     for name in "kernel", "load", "part":
-        monkeypatch.delattr(_shortcuts.PublicNumba, name)
+        monkeypatch.delattr(shortcuts.PublicNumba, name)
     assert first_call("f4") == first_call("f4") == {-1}
     assert len(compiled) == 1
 
@@ -101,20 +101,20 @@ def test_kernels_compile_if_numba_drops_a_private_option(monkeypatch):
 @pytest.fixture
 def clock(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(_compiling, "monotonic", lambda: now[0])
-    monkeypatch.setattr(_compiling, "_wait", _compiling._Wait())
-    monkeypatch.setattr(_compiling.LOG, "disabled", False)
+    monkeypatch.setattr(compiling, "monotonic", lambda: now[0])
+    monkeypatch.setattr(compiling, "_wait", compiling._Wait())
+    monkeypatch.setattr(compiling.LOG, "disabled", False)
     return now
 
 
 def test_short_waits_add_up_to_one_notice(clock, caplog, monkeypatch):
-    monkeypatch.setattr(_compiling, "PATIENCE", 2000)
+    monkeypatch.setattr(compiling, "PATIENCE", 2000)
     counts = []
     for pause, seconds in (0, 1500), (60, 1500), (1, 1500), (1, 1500), (60, 2500):
         clock[0] += pause
-        with _compiling.announced():
+        with compiling.announced():
             clock[0] += seconds
-        counts.append(caplog.messages.count(_compiling.NOTICE))
+        counts.append(caplog.messages.count(compiling.NOTICE))
     assert counts == [0, 0, 1, 1, 2]
 
 
@@ -122,6 +122,6 @@ def test_the_notice_comes_during_the_wait(clock, monkeypatch):
     heard, handler = threading.Event(), logging.Handler()
     handler.emit = lambda record: heard.set()
     monkeypatch.setattr(logging.getLogger("skfilters_adaptive"), "handlers", [handler])
-    monkeypatch.setattr(_compiling, "PATIENCE", 0)
-    with _compiling.announced():
+    monkeypatch.setattr(compiling, "PATIENCE", 0)
+    with compiling.announced():
         assert heard.wait(600)

@@ -6,8 +6,8 @@ import llvmlite.binding as llvm
 import pytest
 
 import skfilters_adaptive as sfa
-from skfilters_adaptive._kernels import _processor
-from skfilters_adaptive._kernels._jit import kernel
+from skfilters_adaptive._simd import processor
+from skfilters_adaptive._simd.jit import kernel
 
 from ..filters.cases import noise
 
@@ -54,5 +54,5 @@ def test_kernels_compile_for_64_bit_arm(function, monkeypatch):
     ],
 )
 def test_lanes_suit_the_registers(target, lanes, monkeypatch):
-    monkeypatch.setattr(_processor, "target", lambda: target)
-    assert [_processor.fitting_lanes(size, 16) for size in (2, 4, 8)] == lanes
+    monkeypatch.setattr(processor, "target", lambda: target)
+    assert [processor.fitting_lanes(size, 16) for size in (2, 4, 8)] == lanes

@@ -10,9 +10,9 @@ import pytest
 
 import skfilters_adaptive as sfa
 from skfilters_adaptive._framework.plan import plan_filter
-from skfilters_adaptive._kernels import _compiling
 from skfilters_adaptive._preview import side_by_side as module
 from skfilters_adaptive._preview.side_by_side import Rehearsal, side_by_side
+from skfilters_adaptive._simd import compiling
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +35,7 @@ def order_of(calls):
     """Take the first call, compile, and stay busy until the last has gone to another process."""
     with side_by_side(calls) as order:
         first = next(order)
-        with _compiling.announced():
+        with compiling.announced():
             assert calls[-1].sent.wait(600)
         return [first, *order]
 
@@ -60,5 +60,5 @@ def test_no_process_starts_if_nothing_is_compiled(monkeypatch):
 
 def test_it_does_without_if_no_process_can_start(monkeypatch, tmp_path):
     monkeypatch.setattr(module.sys, "executable", str(Path(tmp_path, "missing")))
-    with side_by_side([None] * 3) as order, _compiling.announced():
+    with side_by_side([None] * 3) as order, compiling.announced():
         assert list(order) == [0, 1, 2]

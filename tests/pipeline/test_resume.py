@@ -19,8 +19,8 @@ from skfilters_adaptive import (
     tiled,
     value_and_criterion,
 )
-from skfilters_adaptive.filters import _noise_check
-from skfilters_adaptive.filters._noise_statistics import gain_and_floor, laplacian
+from skfilters_adaptive._noise import wiener_check
+from skfilters_adaptive._noise.statistics import gain_and_floor, laplacian
 from skfilters_adaptive.io import ImageFileError
 from skfilters_adaptive.io._formats._registry import open_dataset
 from skfilters_adaptive.pipeline import _fingerprint
@@ -280,8 +280,8 @@ def test_a_run_begun_without_the_robust_estimate_ends_without_it(
     correlated = local_mean(noise(96, 128), 3)
     source, options = save(tmp_path / "in.zarr", correlated), {"gain": gain}
     with monkeypatch.context() as patch:
-        patch.setattr(_noise_check, "checked_variance", lambda call: (laplacian(call),))
-        patch.setattr(_noise_check, "checked_gain_and_floor", gain_and_floor)
+        patch.setattr(wiener_check, "checked_variance", lambda call: (laplacian(call),))
+        patch.setattr(wiener_check, "checked_gain_and_floor", gain_and_floor)
         expected = adaptive_wiener(correlated, **options)
         interrupt(source, output, adaptive_wiener, stage, **options)
     state = json.loads(state_of(output).read_text())

@@ -26,8 +26,8 @@ def first_pixels(samples):
     return np.concatenate([sample.ravel() for sample in samples])
 
 
-def write_last(block, out):
-    out.reshape(block.layout.images, -1)[...] = block.estimates["corners"][:, -1:]
+def write_last(tile, out):
+    out.reshape(tile.layout.images, -1)[...] = tile.estimates["corners"][:, -1:]
 
 
 def describe(estimates):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from skfilters_adaptive import NoiseModel, denoise, estimate_noise, filter_file, io
-from skfilters_adaptive._kernels.denoising import stages
+from skfilters_adaptive._denoise import rounds
 from skfilters_adaptive.pipeline._fingerprint import digest_files
 
 from ..pipeline.jobs import Reports
@@ -43,8 +43,8 @@ def test_the_estimate(folder):
 
 
 def test_shuffled_weights_would_be_noticed(folder, monkeypatch):
-    packed, rng = stages._packed, np.random.default_rng(0)
-    monkeypatch.setattr(stages, "_packed", lambda *which: rng.permutation(packed(*which)))
+    packed, rng = rounds._packed, np.random.default_rng(0)
+    monkeypatch.setattr(rounds, "_packed", lambda *which: rng.permutation(packed(*which)))
     assert difference(folder, "plane", "told") > 1000 * LAST_DIGITS
 
 

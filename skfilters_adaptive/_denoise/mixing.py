@@ -1,0 +1,119 @@
+"""Turn noise models into the kernels' recipe, and find how to mix channels that go together."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._noise.bases import LEVELS
+from .._noise.measuring import has_spectrum, planes_of, standardised
+from .._noise.model import POINTS, variance_at
+from .._noise.spectrum import measure_level, noise_spectrum
+from .._noise.windows import Patches
+from .recipe import Recipe
+
+Array = np.ndarray
+Channels = Sequence[Mapping[str, Array]]
+
+
+def separate_recipe(channels: Channels) -> Recipe:
+    """Each channel is a component of its own."""
+    curves = [_padded(own["brightness"], own["variance"]) for own in channels]
+    gain, spectrum, depth = (
+        np.array([own[name] for own in channels]) for name in ("gain", "spectrum", "depth_spectrum")
+    )
+    unmixed = np.eye(len(channels))
+    return Recipe(*np.swapaxes(curves, 0, 1), gain, unmixed, unmixed, spectrum, depth)  # type: ignore[call-arg]
+
+
+def channels_in(recipe: Recipe) -> list[dict[str, Array]]:
+    """The reverse of `separate_recipe`. Of a joint recipe, it gives its components' spectra."""
+    names = ("brightness", "variance", "gain", "spectrum", "depth_spectrum")
+    return [{name: getattr(recipe, name)[n] for name in names} for n in range(len(recipe.gain))]
+
+
+def _padded(points: Array, variances: Array) -> tuple[Array, Array]:
+    """Add points along the last slope."""
+    steps = np.arange(1, POINTS - len(points) + 1) / POINTS
+    added = [values[-1] - np.diff(values)[-1] * steps[::-1] for values in (points, variances)]
+    return np.insert(points, -1, added[0]), np.insert(variances, -1, added[1])
+
+
+def joint_recipe(channels: Channels, patches: Array, *, measure: bool) -> Recipe:
+    """Mix the channels into principal components, with each channel's noise as its unit.
+
+    `patches` is (channel, patch, depth, y, x). With `measure`, the components' spectra are measured
+    too, since compression and demosaicing give the channels noise in common.
+    """
+    recipe = separate_recipe(channels)
+    values, centres, scales = map(np.array, zip(*map(standardised, patches), strict=True))
+    planes = np.stack([planes_of(own) for own in values])
+    curves = [
+        ((own["brightness"] - centre) / scale, own["variance"] / scale / scale)
+        for own, centre, scale in zip(channels, centres, scales, strict=True)
+    ]
+    some = planes.reshape(len(planes), -1)[:, :: planes[0].size // 4096 | 1].astype(np.float64)
+    typical = [
+        variance_at(np.nan_to_num(own), *curve).mean()
+        for own, curve in zip(some, curves, strict=True)
+    ]
+    deviations = np.sqrt(typical)
+    weights = np.divide(1, deviations, out=np.zeros(len(planes)), where=deviations > 0)
+    rotation = _principal_axes(planes * weights[:, None, None, None].astype(np.float32))
+    mixing = rotation * weights
+    shares = rotation**2
+    spectra = np.tensordot(shares, recipe.spectrum, 1)
+    if measure and has_spectrum(planes[0]) and weights.any():
+        _measure_spectra(planes, curves, mixing, spectra)
+    # Components keep about the size of the pixels.
+    size = (deviations * scales).max() or 1
+    return recipe._replace(
+        mixing=mixing / scales * size,
+        unmixing=rotation.T * (deviations * scales / size)[:, None],
+        spectrum=spectra,
+        depth_spectrum=shares @ recipe.depth_spectrum,
+    )
+
+
+def _principal_axes(planes: Array) -> Array:
+    """Give the mixtures in which detail is strongest, in that order, as rows."""
+    steps = []
+    for axis in (2, 3):
+        along = np.moveaxis(planes, axis, -1)
+        apart = min(3, along.shape[-1] - 1)
+        steps.append(
+            (along[..., apart:] - along[..., : along.shape[-1] - apart])[..., ::2].reshape(
+                len(planes), -1
+            )
+        )
+    detail = np.nan_to_num(np.concatenate(steps, axis=1)).astype(np.float64)
+    # The few strongest edges would decide alone, though noise matters least there.
+    detail /= np.sqrt(1 + (detail**2).mean(axis=0) / 50)
+    return np.linalg.eigh(np.einsum("ap,bp->ab", detail, detail))[1].T[::-1]
+
+
+def _measure_spectra(
+    planes: Array, curves: Sequence[tuple[Array, Array]], mixing: Array, spectra: Array
+) -> None:
+    noisy = mixing.any(axis=0)
+    components = np.einsum("kc,cpyx->kpyx", mixing[:, noisy].astype(np.float32), planes[noisy])
+    sample = Patches(components[0])
+    variances = [
+        np.array(
+            [
+                variance_at(sample.brightness(level, own), *curve)
+                for own, curve in zip(planes, curves, strict=True)
+            ]
+        )
+        for level in range(LEVELS)
+    ]
+    for component, weights, spectrum in zip(components, mixing, spectra, strict=True):
+        levels = [
+            measure_level(
+                sample.windows(level, component).power, weights**2 @ variances[level] + 1e-9
+            )
+            for level in range(LEVELS)
+        ]
+        if levels[0] is not None:
+            spectrum[...] = noise_spectrum(levels)

@@ -1,1 +1,0 @@
-"""The kernels of `denoise`. docs/denoise.md says how the method works."""
