@@ -18,6 +18,7 @@ from .._noise.measuring import measure_channel
 from .._noise.model import NoiseModel, as_json, channels_of, model_of
 from .mixing import Channels, channels_in, joint_recipe, separate_recipe
 from .recipe import Recipe
+from .weights import digest
 
 #: The sides of a patch: in a plane, along a volume's depth, and on a line.
 _PATCH, _PATCH_DEPTH, _PATCH_OF_A_LINE = 64, 8, 1024
@@ -43,7 +44,8 @@ def channel_count(call: Call) -> int:
 def noise_survey(shape: Shape, channels: int, given: Channels | None) -> Survey:
     """With the models `given`, it only finds how to mix the channels."""
     conclude = functools.partial(_recipe_from, shape, given)
-    return Survey("noise", Recipe.length(channels), _regions(shape), conclude)
+    weights = {} if given else {"ceilings": digest("ceilings")}
+    return Survey("noise", Recipe.length(channels), _regions(shape), conclude, weights=weights)
 
 
 def pooled_model(calls: Sequence[Call]) -> NoiseModel:

@@ -71,6 +71,9 @@ class Survey:
     #: Gives the vector from one image's pixels in each region, as (joint channels or 1, *shape).
     #: They must not be written to. They have the image's dtype, or are floats with NaN for holes.
     conclude: Callable[[list[np.ndarray]], Any]
+    #: As for an `Operation`. The revision also rises if the vector's fields change.
+    revision: int = 1
+    weights: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -96,6 +99,10 @@ class Operation:
     #: How far one pass looks along each filtered axis.
     reach: Shape
     iterations: int = 1
+    #: Raised by a release that changes these results, so that no run mixes old pixels with new.
+    revision: int = 1
+    #: The digests of the fitted weights that the kernel uses, by name.
+    weights: Mapping[str, str] = field(default_factory=dict)
     #: The kernel needs all channels at once.
     joint_channels: bool = False
     #: What the kernel reads beside the image, by name.

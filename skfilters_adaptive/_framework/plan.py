@@ -96,6 +96,17 @@ class Plan:
         return read + self.dtype.itemsize + min(operation.iterations - 1, 2) * between
 
     @property
+    def method(self) -> dict[str, int | str]:
+        """What decides the result beside the arguments: revisions, and digests of weights."""
+        operation = self.operation
+        revisions, weights = {"revision": operation.revision}, dict(operation.weights)
+        for survey in operation.statistics:
+            if isinstance(survey, Survey) and survey.name not in operation.known:
+                revisions[f"{survey.name}_revision"] = survey.revision
+                weights |= survey.weights
+        return {**revisions, **{f"{name}_sha256": digest for name, digest in weights.items()}}
+
+    @property
     def needs_measuring(self) -> bool:
         return bool(self.pending)
 

@@ -87,7 +87,7 @@ def denoise(
     >>> bool(np.std(clean - light) < np.std(photons - light) / 4)
     True
     """
-    from .._denoise import survey, tiles
+    from .._denoise import survey, tiles, weights
     from .._denoise.mixing import separate_recipe
 
     call = Call(image, **shared)
@@ -107,6 +107,7 @@ def denoise(
             tiles.denoise_tile, strength=strength, sources=functools.partial(_sources, call.mode)
         ),
         reach=tiles.reach_of(shape),
+        weights={"shrinkage": weights.digest("shrinkage")},
         joint_channels=joint,
         statistics=(survey.noise_survey(shape, together, given if joint else None),),
         known=known,

@@ -24,8 +24,13 @@ from ..io._interface import (
 from ._series import SeriesPlan
 from ._state import State
 
-#: Raised only by a release that corrects a result: old and new pixels would meet in seams.
-_REVISION = 1
+#: A state before format 3 names no method. All its revisions were 1, and these were the weights.
+_UNNAMED_METHOD = (
+    1,
+    "bc9a665469692569ff66e914918d97f5f2b98414ca1423467ac4197515900170",
+    "1377048dc790fdda37b8d5821350b804a83f1f9ca85cf7eff82752933543c130",
+)
+_SHAPES = "shapes and axes of the input"
 #: The digest of the user's function in `tiled`. The first release took in its own wrapper's
 #: bytecode too, so of its runs only the function's name, depth and arguments can be compared.
 _TILED, _TILED_WITH_WRAPPER = "tiled function", "function"
@@ -51,20 +56,34 @@ def describe_job(
         for series, image in zip(dataset.series, images, strict=True)
     ]
     job = {
-        "revision of the results": _REVISION,
         "input": resolved(dataset.location),
         "filter": plan.name,
         "axes": images[0].axes,
         **plan.parameters,
         **{name: value for name, value in exact.items() if value is not None},
         **dataclasses.asdict(form),
-        "shapes and axes of the input": _digest(shapes),
+        _SHAPES: _digest(shapes),
     }
     return json.loads(json.dumps(job, default=str))
 
 
-def check_same_job(state: State, job: Mapping[str, Any], inputs: Sequence[str], name: str) -> None:
-    unknown = (_TILED, _TILED_WITH_WRAPPER) if _TILED_WITH_WRAPPER in state.job else ()
+def method_of(images: Sequence[SeriesPlan]) -> dict[str, int | str]:
+    """What an upgrade may change in the pixels of a job."""
+    return {name: value for image in images for name, value in image.plan.method.items()}
+
+
+def has_method(state: State, method: Mapping[str, int | str]) -> bool:
+    if state.format_version < 3:
+        return all(value in _UNNAMED_METHOD for value in method.values())
+    return state.method == method
+
+
+def check_same_settings(
+    state: State, job: Mapping[str, Any], name: str, *, upgraded: bool = False
+) -> None:
+    """An upgrade may read the input in another shape, which is no fault of the command."""
+    unknown = ["revision of the results", *[_SHAPES] * upgraded]
+    unknown += (_TILED, _TILED_WITH_WRAPPER) if _TILED_WITH_WRAPPER in state.job else ()
     for key in (key for key in {**state.job, **job} if key not in unknown):
         before, now = state.job.get(key, _ADDED_LATER.get((job["filter"], key))), job.get(key)
         if before != now:
@@ -75,6 +94,9 @@ def check_same_job(state: State, job: Mapping[str, Any], inputs: Sequence[str], 
                 f"{name}: the run cannot be resumed, since its {key}{change}. "
                 "Repeat the first command, or start afresh with --overwrite in place of --resume."
             )
+
+
+def check_same_inputs(state: State, inputs: Sequence[str], name: str) -> None:
     if state.inputs != digest_files(inputs):
         raise ImageFileError(
             f"{name}: the run cannot be resumed, since {' or '.join(inputs[:3])} has changed. "

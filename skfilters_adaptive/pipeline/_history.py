@@ -13,9 +13,10 @@ import numpy as np
 from .._settings import SECOND_IMAGES
 from .._version import __version__
 from ..io._interface import Record, recorded_name
+from ._fingerprint import method_of
 from ._series import SeriesPlan
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def record_of(
@@ -27,6 +28,7 @@ def record_of(
         "software": "skfilters-adaptive",
         "version": __version__,
         **_filter_of(images[0], given),
+        "method": method_of(images),
     }
     if choice["series"] is not None or choice["level"]:
         record["input"] = dict(choice)

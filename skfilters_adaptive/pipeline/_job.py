@@ -23,7 +23,13 @@ from ..io._interface import (
     with_formats,
 )
 from . import _advice
-from ._fingerprint import check_same_job, describe_job
+from ._fingerprint import (
+    check_same_inputs,
+    check_same_settings,
+    describe_job,
+    has_method,
+    method_of,
+)
 from ._history import record_of
 from ._journal import SavedJournal
 from ._runners import open_runner
@@ -34,6 +40,15 @@ from ._state import State
 
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike
+
+_DONE_AGAIN = (
+    "The run was begun by a version that gives other pixels. It is done again from the start, so "
+    "that all of the output comes from one method."
+)
+_FINISHED_WITHOUT_NODATA = (
+    "The release that began this run averaged no-data pixels into others, and the run is finished "
+    "alike. --overwrite in place of --resume leaves them out."
+)
 
 
 @dataclass(frozen=True)
@@ -211,33 +226,38 @@ class Job:
         """Give the notices."""
         stored = output.workspace.read_state() if resume else None
         state = State() if stored is None else State.loads(stored, output.workspace.location)
-        job = self._as_first_released(driver) if state.format_version == 1 else self
-        return job._run_from(state, output, driver)
+        job = self._as_first_released() if state.format_version == 1 else self
+        if stored is None or state.built or has_method(state, method_of(job.images)):
+            if job is not self and any(_advice.declared_nodata(self.images, self.parameters)):
+                driver.note([_FINISHED_WITHOUT_NODATA])
+            return job._run_from(state, output, driver)
+        described = job._described(driver, output.workspace.location)
+        check_same_settings(state, described, output.destination, upgraded=True)
+        driver.note([_DONE_AGAIN])
+        return self._run_from(State(), output, driver)
 
-    def _as_first_released(self, driver: Driver) -> Job:
+    def _described(self, driver: Driver, folder: str) -> dict[str, Any]:
+        driver.runner.prepare(self.inputs, folder)
+        job = describe_job(
+            self.dataset, self.images, self.form, self.function, self.parameters, driver.digest
+        )
+        return job | dict(self.choice)
+
+    def _as_first_released(self) -> Job:
         """Finish a run as the first release began it, or old and new pixels would meet in seams."""
         plans = [image.plan.without_surveys() for image in self.images]
         if any(_advice.declared_nodata(self.images, self.parameters)):
             plans = [plan.without_nodata() for plan in plans]
-            driver.note(
-                [
-                    "The release that began this run averaged no-data pixels into others, and the "
-                    "run is finished alike. --overwrite in place of --resume leaves them out."
-                ]
-            )
         return dataclasses.replace(self, images=list(map(SeriesPlan.with_plan, self.images, plans)))
 
     def _run_from(self, state: State, output: Output, driver: Driver) -> tuple[str, ...]:
         notices = output.begin(self.dataset, self.form, state.run, is_built=state.built is not None)
-        driver.runner.prepare(self.inputs, output.folder)
-        job = describe_job(
-            self.dataset, self.images, self.form, self.function, self.parameters, driver.digest
-        )
-        job |= self.choice
+        job = self._described(driver, output.folder)
         if not state.run:
-            state = State(run=output.run, job=job)
+            state = State(run=output.run, job=job, method=method_of(self.images))
         else:
-            check_same_job(state, job, self.inputs, output.destination)
+            check_same_settings(state, job, output.destination)
+            check_same_inputs(state, self.inputs, output.destination)
         if (built := state.built) is None:
             with SavedJournal(state, output.workspace, self.inputs) as journal:
                 driver.journal = journal

@@ -23,7 +23,7 @@ from .._framework.passes import Measurements
 from ..io._interface import AFRESH, RUN, ImageFileError, safe_relative
 from ._blocks import count_blocks
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,8 @@ class State:
     run: str = ""
     #: All that decides the output, but for the content of the files.
     job: Mapping[str, Any] = field(default_factory=dict)
+    #: The revisions and weights that its pixels come from. Versions 1 and 2 lack it.
+    method: Mapping[str, int | str] = field(default_factory=dict)
     #: A digest of the input files, once they have been listed.
     inputs: str | None = None
     #: The whole-image values of each series, as far as they are measured.
@@ -125,7 +127,7 @@ class State:
     def loads(cls, data: bytes, workspace: str) -> State:
         with distrusted(f"{workspace}: the"):
             document = json.loads(data)
-            if (version := document["format_version"]) not in (1, FORMAT_VERSION):
+            if (version := document["format_version"]) not in (1, 2, FORMAT_VERSION):
                 raise ImageFileError(
                     f"{workspace}: the unfinished run is in format {version}, which only the "
                     f"version of skfilters-adaptive that began it can resume. {AFRESH}"
@@ -138,6 +140,7 @@ class State:
                 format_version=version,
                 run=document["run"],
                 job=dict(document["job"]),
+                method=dict(document["method"] if version > 2 else {}),
                 inputs=document["inputs"],
                 estimates=tuple(map(dict, document["estimates"])),
                 surveys=tuple(map(dict, document["surveys"] if version > 1 else ())),

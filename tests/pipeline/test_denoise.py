@@ -5,7 +5,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from skfilters_adaptive import NoiseModel, denoise, filter_file
+from skfilters_adaptive._denoise import rounds, weights
 from skfilters_adaptive.io import ImageFileError
+from skfilters_adaptive.io._interface import open_dataset
 
 from ..clusters import LoopbackCluster
 from .jobs import Reports, interrupt, load, noise, save
@@ -42,3 +44,17 @@ def test_on_a_cluster(source, output, image):
     with LoopbackCluster(n_workers=1) as cluster:
         filter_file(source, output, denoise, nodata=300, scheduler=cluster)
     assert_array_equal(load(output), expected)
+
+
+def test_a_run_with_other_weights_is_done_again(source, output, image, monkeypatch):
+    with monkeypatch.context() as other:
+        other.setattr(weights, "digest", lambda name: "0" * 64)
+        other.setattr(rounds, "_taper", lambda number: np.zeros(64, "f4"))
+        interrupt(source, output, denoise)
+    with pytest.raises(ImageFileError, match=r"its strength was 1\.0"):
+        filter_file(source, output, denoise, strength=2, resume=True)
+    summary = filter_file(source, output, denoise, resume=True)
+    assert any("done again" in notice for notice in summary.notices)
+    assert_array_equal(load(output), denoise(image))
+    method = open_dataset(output).history[-1]["method"]
+    assert method["shrinkage_sha256"] == weights.digest("shrinkage")

@@ -292,7 +292,12 @@ def test_a_run_begun_without_the_robust_estimate_ends_without_it(
     assert (expected != adaptive_wiener(correlated, **options)).any()
 
 
-def test_a_release_with_other_results_is_refused(source, output, monkeypatch):
+def test_a_run_of_another_revision_is_done_again(source, output):
     interrupt(source, output)
-    monkeypatch.setattr(_fingerprint, "_REVISION", 99)
-    assert_not_resumed(source, output, "revision of the results was 1, and is now 99")
+    state = json.loads(state_of(output).read_text())
+    assert state["method"] == {"revision": 1}
+    state_of(output).write_text(json.dumps(state | {"method": {"revision": 0}}))
+    summary = filter_file(source, output, kuwahara, resume=True, progress=(reports := Reports()))
+    assert reports.of("Filtering")[0] == 0
+    assert any("done again" in notice for notice in summary.notices)
+    assert_array_equal(load(output), kuwahara(load(source)))

@@ -52,7 +52,7 @@ def test_the_vectors_outlast_an_interruption_beside_a_small_state(tmp_path, outp
     assert interrupt(source, output, last_pixel).of("Sampling")[-1] == 1
     state = output.with_name("out.zarr.partial") / "state.json"
     assert state.stat().st_size < 2000
-    assert json.loads(state.read_text())["format_version"] == 2
+    assert json.loads(state.read_text())["format_version"] == 3
     summary = filter_file(source, output, last_pixel, resume=True, progress=(reports := Reports()))
     assert not reports.of("Sampling")
     assert_array_equal(load(output), np.broadcast_to(stack[:, -1:, -1:], stack.shape))
