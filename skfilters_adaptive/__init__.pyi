@@ -1,5 +1,6 @@
 from . import io as io
 from ._noise.model import NoiseModel as NoiseModel
+from ._noise.model import NoiseWarning as NoiseWarning
 from .filters._denoise import denoise as denoise
 from .filters._denoise import estimate_noise as estimate_noise
 from .filters._inverse_gradient import gradient_inverse_weighted as gradient_inverse_weighted

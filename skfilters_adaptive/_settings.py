@@ -24,7 +24,7 @@ from ._framework.shared import NOT_SETTINGS
 from ._noise.model import NoiseModel
 
 #: Arguments that are images themselves.
-SECOND_IMAGES = ("guide", "noise_mask", "mask")
+SECOND_IMAGES = ("guide", "noise_mask", "noise_map", "mask")
 #: In place of a no-data value, this word ignores the one that a file declares.
 NO_NODATA = "none"
 _LARGEST_FOOTPRINT = LARGEST_WINDOW**2
@@ -125,7 +125,7 @@ def _setting(parameter: inspect.Parameter, hint: Any, help: str) -> Setting:
         fields["kind"] = "footprint"
     elif NoiseModel in _members(hint):
         fields["kind"] = "model"
-    elif hint is bool:
+    elif bool in _members(hint):
         fields["kind"] = "flag"
     else:
         for member in _members(hint):

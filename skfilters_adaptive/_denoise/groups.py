@@ -13,6 +13,7 @@ import numpy as np
 
 from .._core.regions import Region, relative_to, shape_of
 from .._noise.bases import basis
+from .._noise.model import POINTS
 from .._simd.jit import narrow_kernel
 from .._simd.lanes import cast, load, multiply_add, store
 from .._simd.tile import LANES
@@ -22,14 +23,21 @@ from .recipe import Recipe
 from .weights import fitted
 
 Array = np.ndarray
+#: For each channel and round, the variance in each square.
+Variances = list[list[Array]]
 REACH = rounds.reach() + holes.REACH
+NEGATIVE_MAP = "noise_map holds standard deviations, so it must not have negative values"
+_GREATEST_DEVIATION = 1e10
 
 
 class GroupFilter:
     """Finds the noise in the same region of one group after another."""
 
-    def __init__(self, region: Region, dtype: np.dtype, arena: Arena) -> None:
-        self._dtype, self._arena = dtype, arena
+    def __init__(
+        self, region: Region, dtype: np.dtype, arena: Arena, shape: tuple[int, int] = (1, 1)
+    ) -> None:
+        """`shape` is that of the whole plane, over which a recipe's map lies."""
+        self._dtype, self._arena, self._shape = dtype, arena, shape
         self._filter = rounds.PlaneFilter(region, dtype, arena)
         self._given = tuple(slice(part.start - REACH, part.stop + REACH) for part in region)
         self._held = tuple(
@@ -38,18 +46,27 @@ class GroupFilter:
         )
 
     def find_noise(
-        self, pixels: Array, unit: float, recipe: Recipe, factors: Array, noise: Array
+        self,
+        pixels: Array,
+        unit: float,
+        recipe: Recipe,
+        factors: Array,
+        noise: Array,
+        stated: Array | None = None,
     ) -> None:
         """Both arrays are (channel, slice, y, x). `recipe` and `noise` are in that unit.
 
         `factors` scale the variance of each component, at each frequency along the slices.
+        `stated` is the deviation of each pixel, in the pixels' own unit. It replaces the recipe's.
         """
-        group, (channels, slices) = self._loaded(pixels, unit), pixels.shape[:2]
-        variances = []
-        for channel, curve in enumerate(zip(recipe.brightness, recipe.variance, strict=True)):
-            mean = np.kron(np.arange(channels) == channel, np.full(slices, 1 / slices))
-            levels = self._filter.pyramid_of(self._mixed(group, mean))
-            variances.append(self._filter.variances(levels, channel, *curve))
+        channels, slices = pixels.shape[:2]
+        if stated is not None:
+            variances = self._stated_variances(stated, unit)
+        group = self._loaded(pixels, unit)
+        if stated is None:
+            variances, levels = self._modelled_variances(group, recipe)
+        elif channels * slices == 1:
+            levels = self._filter.pyramid_of(self._mean(group, 0))
         if channels * slices == 1:
             gain, spectrum = recipe.gain[0], recipe.spectrum[0]
             self._filter.find_noise(levels, variances[0], gain, spectrum, noise[0, 0], leads=True)
@@ -77,6 +94,40 @@ class GroupFilter:
         for number, weights in enumerate(np.kron(recipe.unmixing, along.T * taper)):
             _mix(found, weights.astype(self._dtype), plane)
             noise[divmod(number, slices)] = plane
+
+    def _modelled_variances(self, group: Plane, recipe: Recipe) -> tuple[Variances, list[Plane]]:
+        """With them comes the last channel's pyramid."""
+        variances = []
+        for channel, curve in enumerate(zip(recipe.brightness, recipe.variance, strict=True)):
+            levels = self._filter.pyramid_of(self._mean(group, channel))
+            variances.append(self._filter.variances(levels, channel, *curve))
+            if (recipe.map[channel] != 1).any():
+                for squares, (rows, columns) in zip(
+                    variances[-1], self._filter.centres, strict=True
+                ):
+                    squares *= recipe.across(channel, rows, columns, self._shape)
+        return variances, levels
+
+    def _stated_variances(self, deviations: Array, unit: float) -> Variances:
+        """A picture of the variance is a brightness, whose curve is the diagonal."""
+        if (deviations < 0).any():
+            raise ValueError(NEGATIVE_MAP)
+        group = self._loaded(np.nan_to_num(deviations, posinf=0), unit)
+        np.square(np.minimum(group.values, _GREATEST_DEVIATION), out=group.values)
+        diagonal = np.arange(POINTS, dtype=float)
+        return [
+            self._filter.variances(
+                self._filter.pyramid_of(self._mean(group, channel)), channel, diagonal, diagonal
+            )
+            for channel in range(len(deviations))
+        ]
+
+    def _mean(self, group: Plane, channel: int) -> Plane:
+        """Of a channel's slices."""
+        channels, slices = group.values.shape[:2]
+        if slices == 1:
+            return Plane(group.values[channel, 0], group.region)
+        return self._mixed(group, np.repeat(np.arange(channels) == channel, slices) * (1 / slices))
 
     def _loaded(self, pixels: Array, unit: float) -> Plane:
         """Copy the group's planes, and fill their holes. A line is repeated to make a plane."""
@@ -113,7 +164,7 @@ class GroupFilter:
         _mix(planes, weights.astype(self._dtype), mixed.values)
         return mixed
 
-    def _weighted(self, weights: Array, variances: list[list[Array]]) -> list[Array]:
+    def _weighted(self, weights: Array, variances: Variances) -> list[Array]:
         """Add up the channels in a fixed order, which a matrix product does not promise."""
         totals = []
         for number, round_ in enumerate(zip(*variances, strict=True)):

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
+from .._core.regions import Shape
 from .._noise.bases import LEVELS
 from .._noise.measuring import has_spectrum, planes_of, standardised
-from .._noise.model import POINTS, variance_at
+from .._noise.model import FIELDS, POINTS, mapped_axes, variance_at
 from .._noise.spectrum import measure_level, noise_spectrum
 from .._noise.windows import Patches
 from .recipe import Recipe
@@ -17,20 +19,27 @@ Array = np.ndarray
 Channels = Sequence[Mapping[str, Array]]
 
 
+_CURVE = ("brightness", "variance")
+_OF_BOTH = [name for name in FIELDS if name in Recipe._fields]
+
+
 def separate_recipe(channels: Channels) -> Recipe:
     """Each channel is a component of its own."""
-    curves = [_padded(own["brightness"], own["variance"]) for own in channels]
-    gain, spectrum, depth = (
-        np.array([own[name] for own in channels]) for name in ("gain", "spectrum", "depth_spectrum")
-    )
+    fields = {n: np.array([own[n] for own in channels]) for n in _OF_BOTH if n not in _CURVE}
+    curves = np.swapaxes([_padded(own["brightness"], own["variance"]) for own in channels], 0, 1)
     unmixed = np.eye(len(channels))
-    return Recipe(*np.swapaxes(curves, 0, 1), gain, unmixed, unmixed, spectrum, depth)  # type: ignore[call-arg]
+    return Recipe(
+        **dict(zip(_CURVE, curves, strict=True)), **fields, mixing=unmixed, unmixing=unmixed
+    )
 
 
-def channels_in(recipe: Recipe) -> list[dict[str, Array]]:
-    """The reverse of `separate_recipe`. Of a joint recipe, it gives its components' spectra."""
-    names = ("brightness", "variance", "gain", "spectrum", "depth_spectrum")
-    return [{name: getattr(recipe, name)[n] for name in names} for n in range(len(recipe.gain))]
+def channel_in(recipe: Recipe, index: Any, shape: Shape) -> dict[str, Array]:
+    """The reverse of `separate_recipe`. Of a joint recipe, it gives a component's spectrum.
+
+    `shape` is the image's depth, height and width.
+    """
+    own = {name: getattr(recipe, name)[index] for name in _OF_BOTH}
+    return own | {"shape": np.multiply(shape, mapped_axes(own))}
 
 
 def _padded(points: Array, variances: Array) -> tuple[Array, Array]:

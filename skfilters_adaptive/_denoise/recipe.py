@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._noise.bases import LEVELS, WINDOW
-from .._noise.model import POINTS
+from .._noise.model import DEPTH_MAP, DOUBTS, EVIDENCE, MAP, POINTS, factors_at
 
 Array = np.ndarray
 
@@ -26,6 +26,11 @@ class Recipe(NamedTuple):
     #: For each component: the factors on its variance in a plane, and along a volume's depth.
     spectrum: Array
     depth_spectrum: Array
+    #: For each channel: the factors on its variance by place, and a `NoiseModel`'s flags.
+    map: Array
+    depth_map: Array
+    evidence: Array
+    doubt: Array
 
     @classmethod
     def length(cls, channels: int) -> int:
@@ -33,8 +38,20 @@ class Recipe(NamedTuple):
 
     @classmethod
     def of(cls, vector: Array, channels: int) -> Recipe:
-        (record,) = np.ascontiguousarray(vector).view(_record(channels))
+        """Further, first axes of `vector` come first in each field too."""
+        record = np.ascontiguousarray(vector).view(_record(channels))[..., 0]
         return cls(**{name: record[name] for name in cls._fields})
+
+    def at_depth(self, slices: Array, length: int) -> Recipe:
+        """Give the recipe for these slices of a volume together."""
+        if (self.depth_map == 1).all():
+            return self
+        factors = functools.reduce(np.add, factors_at(self.depth_map, slices, length, 1).T)
+        return self._replace(variance=self.variance * factors[:, None] / len(slices))
+
+    def across(self, channel: int, rows: Array, columns: Array, shape: tuple[int, int]) -> Array:
+        """Give the factors on a channel's variance at these places of a plane of that shape."""
+        return factors_at(factors_at(self.map[channel], rows, shape[0], 0), columns, shape[1], 1)
 
     def in_units_of(self, unit: float, strength: float) -> Recipe:
         """Give the recipe for pixels over `unit`, whose noise is taken as `strength` times this."""
@@ -63,5 +80,9 @@ def _record(channels: int) -> np.dtype:
         "unmixing": (channels,),
         "spectrum": (LEVELS, WINDOW, WINDOW),
         "depth_spectrum": (WINDOW,),
+        "map": (MAP, MAP),
+        "depth_map": (DEPTH_MAP,),
+        "evidence": (len(EVIDENCE),),
+        "doubt": (len(DOUBTS),),
     }
     return np.dtype([(name, np.float64, (channels, *shape)) for name, shape in shapes.items()])

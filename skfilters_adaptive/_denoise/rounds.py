@@ -84,6 +84,8 @@ class PlaneFilter:
     def __init__(self, region: Region, dtype: np.dtype, arena: Arena) -> None:
         self._region, self._dtype, self._arena = region, dtype, arena
         self._steps, self._levels = _lay_out(region)
+        #: For the latest spectrum, which like planes share.
+        self._tuned: dict[bytes, list[tuple[Array, tuple[Array, ...]]]] = {}
         #: What a plane must cover. Pixels beyond `reach` may have any value.
         self.reads = self._levels[0]
         self._row = arena.array("row", (shape_of(self.reads)[1],), dtype)
@@ -96,6 +98,19 @@ class PlaneFilter:
         # Idle lanes compute with what they find, and some processors are slow on denormal numbers.
         for buffer in (*self._buffers[0], *self._buffers[1]):
             buffer[:] = 0
+
+    @functools.cached_property
+    def centres(self) -> list[list[Array]]:
+        """For each round, the rows and the columns of the image at which its squares lie."""
+        return [
+            [
+                (np.arange(part.start, part.stop) * SQUARE + offset + FOOTPRINT / 2)
+                * 2**step.round_.level
+                - 0.5
+                for part, offset in zip(step.squares, step.round_.offset, strict=True)
+            ]
+            for step in self._steps
+        ]
 
     def pyramid_of(self, plane: Plane) -> list[Plane]:
         """It holds until the next is asked for."""
@@ -129,6 +144,9 @@ class PlaneFilter:
     ) -> None:
         """Write the plane's noise. One that `leads` tells the next ones where structure lies."""
         current, earlier, before = levels[-1], _NO_MESSAGES, self._steps[0]
+        if (key := spectrum.tobytes()) not in self._tuned:
+            self._tuned = {key: _tuned_to(spectrum)}
+        tuned = self._tuned[key]
         for number, (step, variance) in enumerate(zip(self._steps, variances, strict=True)):
             level, take = step.round_.level, self._arena
             if level < before.round_.level:
@@ -147,13 +165,13 @@ class PlaneFilter:
             lead = take.array(("lead", number), shape, np.float32)
             messages = lead if leads else take.array(("messages", number), shape, np.float32)
             result = take.plane(("result", number), step.writes, self._dtype)
-            scales = SCALE * np.sqrt(np.fmax(spectrum[level], 1e-12) * white_spectrum()[level])
+            scales, network = tuned[number]
             shrinking.shrink(
                 current.values,
                 current.index_of(*corner(step.reads)),
                 result.values,
-                (deviations, grains, scales.astype(np.float32).ravel(), _taper(number)),
-                _network(number, describe_spectrum(spectrum)[level]),
+                (deviations, grains, scales, _taper(number)),
+                network,
                 earlier,
                 _place(step, before),
                 _NO_MESSAGES if leads else lead,
@@ -163,6 +181,16 @@ class PlaneFilter:
             current, earlier, before = result, messages, step
         with np.errstate(invalid="ignore"):
             np.subtract(levels[0].within(self._region), current.within(self._region), out=removed)
+
+
+def _tuned_to(spectrum: Array) -> list[tuple[Array, tuple[Array, ...]]]:
+    """Give each round's scale for each frequency, and its network."""
+    scales = SCALE * np.sqrt(np.fmax(spectrum, 1e-12) * white_spectrum())
+    told = describe_spectrum(spectrum)
+    return [
+        (scales[level].astype(np.float32).ravel(), _network(number, told[level]))
+        for number, (level, _) in enumerate(ROUNDS)
+    ]
 
 
 def describe_spectrum(spectrum: Array) -> Array:

@@ -12,11 +12,11 @@ import numpy as np
 from .._core.regions import Region, Shape
 from .._framework.call import Call
 from .._framework.operation import Findings, Survey
-from .._framework.roles import arranged, by_role
+from .._framework.roles import arranged, by_role, lengths_of
 from .._framework.sampling import sample_regions
 from .._noise.measuring import measure_channel
 from .._noise.model import NoiseModel, as_json, channels_of, model_of
-from .mixing import Channels, channels_in, joint_recipe, separate_recipe
+from .mixing import Channels, channel_in, joint_recipe, separate_recipe
 from .recipe import Recipe
 from .weights import digest
 
@@ -45,7 +45,9 @@ def noise_survey(shape: Shape, channels: int, given: Channels | None) -> Survey:
     """With the models `given`, it only finds how to mix the channels."""
     conclude = functools.partial(_recipe_from, shape, given)
     weights = {} if given else {"ceilings": digest("ceilings")}
-    return Survey("noise", Recipe.length(channels), _regions(shape), conclude, weights=weights)
+    return Survey(
+        "noise", Recipe.length(channels), _regions(shape), conclude, revision=2, weights=weights
+    )
 
 
 def pooled_model(calls: Sequence[Call]) -> NoiseModel:
@@ -93,23 +95,36 @@ def _recipe_from(shape: Shape, given: Channels | None, patches: list[np.ndarray]
     return joint_recipe(channels, stacked, measure=not given).vector()
 
 
-def describe(together: int, was_measured: bool, estimates: Mapping[str, np.ndarray]) -> Findings:
-    if not was_measured:
-        return Findings({})
-    vectors = estimates["noise"].reshape(-1, Recipe.length(together))
-    channels = [own for vector in vectors for own in channels_in(Recipe.of(vector, together))]
-    deviations = np.sqrt([np.median(own["variance"]) for own in channels])
-    typical = model_of([channels[np.argsort(deviations)[len(channels) // 2]]])
+def describe(shape: Shape, together: int, estimates: Mapping[str, np.ndarray]) -> Findings:
+    recipes = Recipe.of(estimates["noise"], together)
+    deviations = np.sqrt(np.median(recipes.variance, axis=-1))
+
+    def models(numbers: Sequence[int]) -> NoiseModel:
+        indices = (np.unravel_index(number, deviations.shape) for number in numbers)
+        return model_of(channel_in(recipes, index, lengths_of(shape)) for index in indices)
+
+    count = deviations.size
+    typical = models([np.argsort(deviations, axis=None)[count // 2]])
     least, most, words = float(deviations.min()), float(deviations.max()), f"Found {typical}"
-    if not any(own["variance"].any() for own in channels):
+    if not recipes.variance.any():
         words += ", so the image is left as it is. To state the noise yourself, use --noise"
-    elif len(channels) > 1:
+    elif count > 1:
         words += (
-            f" in a typical one of {len(channels):,} planes, volumes or channels; their standard "
+            f" in a typical one of {count:,} planes, volumes or channels; their standard "
             f"deviations go from {least:.3g} to {most:.3g}"
         )
-    record: dict[str, Any] = {"noise": as_json(model_of(channels[:_MOST_RECORDED]))}
-    if len(channels) > _MOST_RECORDED:
-        summary = {"models": len(channels), "standard_deviations": [least, most]}
-        record = {"typical_noise": as_json(typical), **summary}
+    record: dict[str, Any] = (
+        {"noise": as_json(models(range(count)))}
+        if count <= _MOST_RECORDED
+        else {
+            "typical_noise": as_json(typical),
+            "models": count,
+            "standard_deviations": [least, most],
+        }
+    )
     return Findings(record, (f"{words}.",))
+
+
+def describe_nothing(estimates: Mapping[str, np.ndarray]) -> Findings:
+    """What the user stated is among the parameters."""
+    return Findings({})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import statistics
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .recipe import Recipe
 from .repeats import Sources, repeats_in_plane, repeats_in_window
 
 Array = np.ndarray
+NOISE_MAP = "noise_map"
 _DEPTH_STEP, _DEPTH_REACH = WINDOW // 2, WINDOW - 1
 
 
@@ -31,14 +33,20 @@ def denoise_tile(tile: Tile, out: Array, *, strength: float, sources: Sources) -
     noise = arena.array("noise", (tile.channels, layout.images, *layout.shape), dtype)
     pixels, units = layout.view(tile.pixels, tile.channels), np.ones(layout.images, dtype)
     finder = _NoiseFinder(tile, dtype, arena, sources)
+    stated = tile.beside.get(NOISE_MAP)
     for image, vector in enumerate(tile.estimates["noise"]):
         recipe = Recipe.of(vector, tile.channels)
-        if not (strength and recipe.variance.any() and max(tile.image_shape) > 1):
+        has_noise = stated is not None or recipe.variance.any()
+        if not (strength and has_noise and max(tile.image_shape) > 1):
             noise[:, image] = 0
             continue
         unit = units[image] = _unit(recipe, strength, dtype)
         given, found = (arranged(array[:, image], tile.image_shape) for array in (pixels, noise))
-        finder.find(given, unit, recipe.in_units_of(unit, strength), found)
+        deviations = None
+        if stated is not None:
+            deviations = layout.view(stated, tile.channels)[:, image] * dtype.type(strength)
+            deviations = arranged(deviations, tile.image_shape)
+        finder.find(given, unit, recipe.in_units_of(unit, strength), found, deviations)
     limits = np.iinfo(out.dtype) if out.dtype.kind in "iu" else np.finfo(dtype.name)
     bounds = np.array([limits.min, limits.max], dtype)
     for channel, rows in enumerate(np.split(out, tile.channels)):
@@ -47,8 +55,8 @@ def denoise_tile(tile: Tile, out: Array, *, strength: float, sources: Sources) -
 
 def _unit(recipe: Recipe, strength: float, dtype: np.dtype) -> float:
     """In units of about the noise, nothing overflows. A power of two changes no digit."""
-    variances = recipe.variance.max(axis=0)
-    exponent = math.log2(strength) + math.log2(np.median(variances[variances > 0])) / 2
+    variances = [value for value in recipe.variance.max(axis=0).tolist() if value > 0]
+    exponent = math.log2(strength) + math.log2(statistics.median(variances or [1])) / 2
     limits = np.finfo(dtype)
     return 2.0 ** min(max(round(exponent), limits.minexp), limits.maxexp - 2)
 
@@ -65,23 +73,34 @@ class _NoiseFinder:
         ]
         self._depth, *plane = (slice(start, start + count) for start, count, _ in spans)
         self._length, height, width = (length for *_, length in spans)
-        self._filter = groups.GroupFilter(tuple(plane), dtype, arena)
+        self._filter = groups.GroupFilter(tuple(plane), dtype, arena, (height, width))
         self._repeats = repeats_in_plane(height, width, sources)
         self._arena, self._sources = arena, sources
 
-    def find(self, pixels: Array, unit: float, recipe: Recipe, noise: Array) -> None:
-        """Both arrays are (channel, depth, y, x). `recipe` and `noise` are in that unit."""
+    def find(
+        self, pixels: Array, unit: float, recipe: Recipe, noise: Array, stated: Array | None
+    ) -> None:
+        """All arrays are (channel, depth, y, x). `recipe` and `noise` are in that unit."""
         recipe = recipe._replace(spectrum=recipe.spectrum * self._repeats)
         if self._length == 1:
-            self._filter.find_noise(pixels, unit, recipe, np.ones(len(pixels)), noise)
+            self._filter.find_noise(pixels, unit, recipe, np.ones(len(pixels)), noise, stated)
             return
         top, bottom, shape = self._depth.start, self._depth.stop, noise.shape
         found = self._arena.array("window", (shape[0], WINDOW, *shape[2:]), noise.dtype)
         noise[...] = 0
         for start in range((top // _DEPTH_STEP - 1) * _DEPTH_STEP, bottom, _DEPTH_STEP):
-            window = pixels[:, start - top + _DEPTH_REACH :][:, :WINDOW]
+            window = np.s_[:, start - top + _DEPTH_REACH : start - top + _DEPTH_REACH + WINDOW]
             factors = repeats_in_window(0, start, self._length, self._sources)
-            self._filter.find_noise(window, unit, recipe, factors * recipe.depth_spectrum, found)
+            self._filter.find_noise(
+                pixels[window],
+                unit,
+                recipe.at_depth(
+                    self._sources(start + np.arange(WINDOW), self._length), self._length
+                ),
+                factors * recipe.depth_spectrum,
+                found,
+                None if stated is None else stated[window],
+            )
             first, last = max(start, top), min(start + WINDOW, bottom)
             noise[:, first - top : last - top] += found[:, first - start : last - start]
 

@@ -126,19 +126,25 @@ class Call:
     def _checked_mask(self, value: Any) -> SecondImage | None:
         if value is None:
             return None
-        everything = tuple(range(len(self.shape)))
-        array = self._second_array(value, MASK, everything)
+        array = self._second_array(value, MASK, range(len(self.shape)))
         if array.dtype.kind == "f":
             raise TypeError(
                 f"mask has dtype {array.dtype}, but must be True where a pixel is valid: "
                 "compare it with a number, as in mask=weights > 0"
             )
-        for axes in (self._axes_but_channels, everything):
+        return self._broadcasting(array, MASK, True)
+
+    def like_mask(self, value: Any, name: str) -> SecondImage:
+        """Check a second image that may have the channels, and broadcasts. Its `cval` is 0."""
+        return self._broadcasting(self._second_array(value, name, range(len(self.shape))), name, 0)
+
+    def _broadcasting(self, array: Any, name: str, cval: Any) -> SecondImage:
+        for axes in (self._axes_but_channels, range(len(self.shape))):
             if (matched := broadcast_axes(tuple(array.shape), self.shape, axes)) is not None:
-                return SecondImage(array, matched, True)
+                return SecondImage(array, matched, cval, for_each_channel=True)
         also = "" if self.channel_axis is None else ", with or without the channel axis"
         raise ValueError(
-            f"mask has the shape {tuple(array.shape)}, but must have the image's, {self.shape}, "
+            f"{name} has the shape {tuple(array.shape)}, but must have the image's, {self.shape}, "
             f"or broadcast to it{also}"
         )
 

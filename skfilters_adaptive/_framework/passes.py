@@ -269,7 +269,9 @@ class Passes:
         tile.beside = {
             name: self._gather(
                 patch,
-                (slice(0, 1), *region[1:]),
+                region
+                if self.operation.beside[name].for_each_channel
+                else (slice(0, 1), *region[1:]),
                 layout,
                 working_dtype(patch.pixels.dtype),
                 self.operation.beside[name].cval,

@@ -31,3 +31,8 @@ def arranged(array: np.ndarray, shape: Shape) -> np.ndarray:
     single = [axis for axis in range(first, array.ndim) if axis not in present]
     lengths = [1] * (3 - len(present)) + [array.shape[axis] for axis in present]
     return array.transpose(*range(first), *single, *present).reshape(*array.shape[:first], *lengths)
+
+
+def lengths_of(shape: Shape) -> Shape:
+    """Give the depth, the height and the width."""
+    return tuple(1 if axis is None else shape[axis] for axis in roles_of(shape))

@@ -22,6 +22,8 @@ class SecondImage:
     axes: tuple[int, ...]
     #: The value beyond the border in constant mode.
     cval: Any
+    #: A kernel gets it for each of the joint channels, and else once.
+    for_each_channel: bool = False
 
     def read(self, region: Region, mode: Mode) -> np.ndarray:
         """Give its pixels for a region of the image, in a shape that broadcasts to that."""

@@ -71,6 +71,9 @@ class FilterWidget(widgets.Container):
             "name": setting.name,
             "tooltip": f"<p>{html.escape(setting.help)}</p>",
         }
+        if setting.kind == "flag" and setting.default is None:
+            choices = [("decide", ""), ("yes", True), ("no", False)]
+            return widgets.ComboBox(choices=choices, value="", **common)
         if setting.kind == "flag":
             return widgets.CheckBox(value=setting.default, **common)
         if setting.kind == "image":

@@ -15,14 +15,43 @@ import numpy as np
 from .._core import checks
 from .bases import LEVELS, WINDOW
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: The most points that a curve of variance by brightness has.
 POINTS = 16
-_SPECTRA = {"spectrum": (LEVELS, WINDOW, WINDOW), "depth_spectrum": (WINDOW,)}
-_FIELDS = ("brightness", "variance", "gain", *_SPECTRA)
+#: The factors by place: across a plane, and along a volume's depth.
+MAP, DEPTH_MAP = 12, 32
+#: What a measured model may rest on, and what may be wrong with it.
+EVIDENCE = ("white floor", "other planes", "marks of processing", "flat windows")
+DOUBTS = ("texture", "mosaic")
+_WORDS = {"evidence": EVIDENCE, "doubt": DOUBTS}
+#: The fields of format 2, each with the value that says nothing. Words are held as flags.
+_ADDED = {
+    "map": np.ones((MAP, MAP)),
+    "depth_map": np.ones(DEPTH_MAP),
+    "shape": np.zeros(3),
+    **{name: np.zeros(len(words)) for name, words in _WORDS.items()},
+}
+_OPTIONAL = {
+    "gain": np.zeros(()),
+    "spectrum": np.ones((LEVELS, WINDOW, WINDOW)),
+    "depth_spectrum": np.ones(WINDOW),
+    **_ADDED,
+}
+FIELDS = ("brightness", "variance", *_OPTIONAL)
 _LARGEST_FILE = 1 << 26
 #: Noise that is correlated over less than this many pixels is called white.
 _CORRELATED = 1.25
+
+
+class NoiseWarning(UserWarning):
+    """The noise could not be told from the specimen, so `denoise` removed less.
+
+    Its message names the remedy. For a lazy image it comes when the result is computed.
+
+    See Also
+    --------
+    denoise : Its arguments `noise`, `noise_map` and `correlated` settle the doubt.
+    """
 
 
 class NoiseModel:
@@ -32,7 +61,8 @@ class NoiseModel:
     Pass it to `denoise` to treat many images alike. A model never changes.
 
     It holds the noise of one channel, which then serves for all, or of each channel in turn.
-    ``len(model)`` counts them, and ``model[i]`` is the model of one.
+    ``len(model)`` counts them, and ``model[i]`` is the model of one. If the noise was found to vary
+    with place, the model has a map of that, and fits only images of the same shape.
 
     See Also
     --------
@@ -98,9 +128,9 @@ class NoiseModel:
         except (ValueError, RecursionError) as error:
             raise ValueError(f"a noise model is JSON, and this is not: {error}") from None
         version = content.get("format_version") if isinstance(content, dict) else None
-        if version != FORMAT_VERSION or isinstance(version, bool):
+        if version not in (1, FORMAT_VERSION) or isinstance(version, bool):
             raise ValueError(
-                f"format_version of a noise model must be {FORMAT_VERSION}, not {version!r}"
+                f"format_version of a noise model must be 1 or {FORMAT_VERSION}, not {version!r}"
                 + (": a later release may read it" if isinstance(version, int) else "")
             )
         channels = content.get("channels")
@@ -116,7 +146,8 @@ class NoiseModel:
             for own in content["channels"]
         )
         listed = ",\n".join(f"    {{\n{fields}\n    }}" for fields in channels)
-        return f'{{\n  "format_version": {FORMAT_VERSION},\n  "channels": [\n{listed}\n  ]\n}}\n'
+        version = content["format_version"]
+        return f'{{\n  "format_version": {version},\n  "channels": [\n{listed}\n  ]\n}}\n'
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to a JSON file."""
@@ -125,7 +156,7 @@ class NoiseModel:
     def variance(self, brightness: Any) -> Any:
         """Give the variance of the noise in pixels of this true value.
 
-        For several channels, the result has a further, first axis.
+        For several channels, the result has a further, first axis. A map's factors come on top.
         """
         levels = np.asarray(brightness, np.float64)
         found = [variance_at(levels, own["brightness"], own["variance"]) for own in self._channels]
@@ -136,6 +167,10 @@ class NoiseModel:
 
     def __getitem__(self, channel: int) -> NoiseModel:
         return model_of([self._channels[operator.index(channel)]])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A model that an earlier release pickled lacks the later fields.
+        self._channels = model_of(state["_channels"])._channels
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, NoiseModel) and as_json(self) == as_json(other)
@@ -153,8 +188,21 @@ class NoiseModel:
 
 
 def as_json(model: NoiseModel) -> dict[str, Any]:
-    channels = [{name: own[name].tolist() for name in _FIELDS} for own in channels_of(model)]
-    return {"format_version": FORMAT_VERSION, "channels": channels}
+    """A model that needs nothing of format 2 stays in format 1, which every release reads."""
+    channels = [
+        {
+            name: named(name, own[name]) if name in _WORDS else own[name].tolist()
+            for name in FIELDS
+            if name not in _ADDED or (own[name] != _ADDED[name]).any()
+        }
+        for own in channels_of(model)
+    ]
+    is_plain = not any(own.keys() & _ADDED for own in channels)
+    return {"format_version": 1 if is_plain else FORMAT_VERSION, "channels": channels}
+
+
+def named(field: str, flags: np.ndarray) -> list[str]:
+    return [word for word, flag in zip(_WORDS[field], flags, strict=True) if flag]
 
 
 def channels_of(model: NoiseModel) -> tuple[Mapping[str, np.ndarray], ...]:
@@ -169,19 +217,45 @@ def model_of(channels: Any) -> NoiseModel:
 
 
 def _checked(given: Mapping[str, Any], place: str) -> dict[str, np.ndarray]:
-    for name in given.keys() - _FIELDS:
-        raise ValueError(f"{place}.{name} is no field of a noise model: {', '.join(_FIELDS)} are")
-    given = {"gain": 0, **{name: np.ones(shape) for name, shape in _SPECTRA.items()}, **given}
-    own = {name: _numbers(given.get(name), f"{place}.{name}") for name in _FIELDS}
+    for name in given.keys() - FIELDS:
+        raise ValueError(f"{place}.{name} is no field of a noise model: {', '.join(FIELDS)} are")
+    given = {**_OPTIONAL, **given}
+    for name, words in _WORDS.items():
+        if not isinstance(listed := given[name], np.ndarray):
+            if not (isinstance(listed, list) and all(word in words for word in listed)):
+                raise ValueError(f"{place}.{name} must be a list of some of {words}")
+            given[name] = [int(word in listed) for word in words]
+    own = {name: _numbers(given.get(name), f"{place}.{name}") for name in FIELDS}
     points = own["brightness"]
     if points.ndim != 1 or not 2 <= len(points) <= POINTS or (points[1:] <= points[:-1]).any():
         raise ValueError(f"{place}.brightness must be 2 to {POINTS} numbers that rise")
-    for name, shape in {"variance": points.shape, "gain": (), **_SPECTRA}.items():
-        if own[name].shape != shape:
-            raise ValueError(f"{place}.{name} must have the shape {shape}, not {own[name].shape}")
+    for name, like in {"variance": points, **_OPTIONAL}.items():
+        if (shape := own[name].shape) != like.shape:
+            raise ValueError(f"{place}.{name} must have the shape {like.shape}, not {shape}")
         if (own[name] < 0).any():
             raise ValueError(f"{place}.{name} must not be negative")
+    if not own["shape"][mapped_axes(own)].all():
+        raise ValueError(f"{place}.shape must give the depth, height and width that its map is for")
     return own
+
+
+def mapped_axes(own: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Tell for depth, y and x whether a channel's noise varies along it."""
+    in_plane = (own["map"] != 1).any()
+    return np.array([(own["depth_map"] != 1).any(), in_plane, in_plane])
+
+
+def factors_at(factors: np.ndarray, places: np.ndarray, length: int, axis: int) -> np.ndarray:
+    """Interpolate a map along one axis. Its factors stand for equal parts of `length` pixels.
+
+    Each result comes from its own place alone, so regions meet without a seam.
+    """
+    count = factors.shape[axis]
+    place = ((places + 0.5) * (count / length) - 0.5).clip(0, count - 1)
+    lower = np.minimum(place.astype(np.intp), count - 2)
+    share = (place - lower).reshape(-1, *[1] * (factors.ndim - 1 - axis % factors.ndim))
+    below = factors.take(lower, axis)
+    return below + share * (factors.take(lower + 1, axis) - below)
 
 
 def _numbers(value: Any, name: str) -> np.ndarray:
@@ -229,6 +303,10 @@ def _in_words(own: Mapping[str, np.ndarray]) -> str:
         words = f"noise of standard deviation {low:.3g} to {high:.3g}, by brightness"
     else:
         words = f"noise of standard deviation {math.sqrt(np.median(variances)):.3g}"
+    for name, where in (("map", "place"), ("depth_map", "depth")):
+        if (own[name] != 1).any():
+            ratio = math.sqrt(own[name].max() / (own[name].min() or math.nan))
+            words += f", varying {ratio:.1f}-fold with {where}"
     finest = own["spectrum"][0]
     width = math.sqrt(own["spectrum"][:2, 1:4, 1:4].max() / (finest.mean() or 1))
     if width > _CORRELATED:

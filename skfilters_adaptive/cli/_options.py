@@ -69,7 +69,7 @@ def setting_option(setting: Setting, beside: Iterable[Setting] = ()) -> click.Op
         setting = dataclasses.replace(setting, words=(NO_NODATA,))
     text = _HELP_FOR_FILES.get(setting.name) or in_command_words(setting.help, beside)
     if setting.kind == "flag":
-        names = f"{name}/--no-{name[2:]}" if setting.default else name
+        names = f"{name}/--no-{name[2:]}" if setting.default is not False else name
         return option(names, None, text, is_flag=True, default=None)
     default = "" if setting.default is None else f"  [default: {as_text(setting.default)}]"
     details = {"type": Parsed(setting.parse), "required": setting.required}

@@ -10,25 +10,36 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._core import checks
+from .._core.regions import Shape
 from .._framework.borders import Mode, fold
 from .._framework.call import Call
 from .._framework.docs import documented, image_filter
 from .._framework.operation import Operation
-from .._framework.roles import by_role, roles_of
+from .._framework.roles import by_role, lengths_of, roles_of
+from .._framework.second_images import SecondImage
 from .._framework.shared import Shared, SharedByEstimates
-from .._noise.model import NoiseModel, as_json, channels_of
+from .._noise.model import NoiseModel, as_json, channels_of, mapped_axes
 
 #: Tiles are no smaller than this along the depth, and in a plane or in a volume's slice.
 _TILE_DEPTH, _TILE, _TILE_OF_A_SLICE = 16, 640, 320
 
 
-@image_filter()
+_CORRELATED = """\
+correlated : bool, optional
+    False states that the noise is independent from pixel to pixel, as from a raw camera or a
+    photon counter. True states that it is not, as in CT, and that the flattest places hold only
+    noise. By default the evidence decides."""
+
+
+@image_filter(correlated=_CORRELATED)
 def denoise(
     image: Any,
     *,
     strength: float = 1.0,
     noise: NoiseModel | None = None,
     joint_channels: bool = False,
+    correlated: bool | None = None,
+    noise_map: Any = None,
     **shared: Unpack[Shared],
 ) -> Any:
     """Remove noise and keep the detail, with no settings. Start here.
@@ -49,6 +60,10 @@ def denoise(
         axis that is not filtered. Give one model to treat a time series, plate or study alike.
     joint_channels : bool, optional
         Filter the channels together, which keeps the detail that they share. Use it for colour.
+    {correlated}
+    noise_map : array_like, optional
+        The noise's standard deviation at each place, such as a scaled g-factor map. It broadcasts
+        to the image as `mask` does. `noise` then gives only the spectrum. NaN counts as 0.
     {shared}
 
     {returns}
@@ -95,7 +110,9 @@ def denoise(
     strength = checks.number(strength, "strength", at_least=0)
     joint = checks.flag(joint_channels, "joint_channels") and call.channel_axis is not None
     channels = survey.channel_count(call)
-    given = _given_channels(noise, channels)
+    given = _given_channels(noise, channels, lengths_of(shape))
+    correlated = _checked_correlated(correlated, noise)
+    beside = {} if noise_map is None else {tiles.NOISE_MAP: _checked_map(call, noise_map)}
     together = channels if joint else 1
     known = {}
     if given and together == 1:
@@ -109,9 +126,12 @@ def denoise(
         reach=tiles.reach_of(shape),
         weights={"shrinkage": weights.digest("shrinkage")},
         joint_channels=joint,
+        beside=beside,
         statistics=(survey.noise_survey(shape, together, given if joint else None),),
         known=known,
-        describe=functools.partial(survey.describe, together, noise is None),
+        describe=survey.describe_nothing
+        if given or beside
+        else functools.partial(survey.describe, shape, together),
         may_leave_range=call.dtype.kind == "b",
         scratch_bytes=64,
         least_tile=by_role(shape, _TILE_DEPTH, _TILE_OF_A_SLICE if is_volume else _TILE, 1),
@@ -120,8 +140,10 @@ def denoise(
     return call.run(operation)
 
 
-@documented()
-def estimate_noise(image: Any, **shared: Unpack[SharedByEstimates]) -> NoiseModel:
+@documented(correlated=_CORRELATED)
+def estimate_noise(
+    image: Any, *, correlated: bool | None = None, **shared: Unpack[SharedByEstimates]
+) -> NoiseModel:
     """Measure an image's noise: its variance at each brightness, and its spread over frequencies.
 
     Use it to see what `denoise` assumes, or to give many images one model. It reads a sample of at
@@ -131,6 +153,7 @@ def estimate_noise(image: Any, **shared: Unpack[SharedByEstimates]) -> NoiseMode
     Parameters
     ----------
     {image}
+    {correlated}
     {shared}
 
     Returns
@@ -174,7 +197,27 @@ def _sources(mode: Mode, positions: np.ndarray, length: int) -> np.ndarray:
     return fold(positions, length, mode)
 
 
-def _given_channels(noise: Any, channels: int) -> Sequence[Mapping[str, np.ndarray]] | None:
+def _checked_correlated(correlated: Any, noise: Any = None) -> bool | None:
+    if correlated is None:
+        return None
+    if noise is not None:
+        raise ValueError("correlated guides the estimate, so leave it out if noise is given")
+    return checks.flag(correlated, "correlated")
+
+
+def _checked_map(call: Call, noise_map: Any) -> SecondImage:
+    """The values of a lazy one are checked as they are read."""
+    from .._denoise.groups import NEGATIVE_MAP
+
+    image = call.like_mask(noise_map, "noise_map")
+    if isinstance(image.array, np.ndarray) and (image.array < 0).any():
+        raise ValueError(NEGATIVE_MAP)
+    return image
+
+
+def _given_channels(
+    noise: Any, channels: int, lengths: Shape
+) -> Sequence[Mapping[str, np.ndarray]] | None:
     if noise is None:
         return None
     if not isinstance(noise, NoiseModel):
@@ -186,4 +229,13 @@ def _given_channels(noise: Any, channels: int) -> Sequence[Mapping[str, np.ndarr
             f"noise has models for {len(noise)} channels, but the image has {channels}: "
             "pass channel_axis, or the model of one channel, such as noise[0]"
         )
+    for own in channels_of(noise):
+        if (own["shape"] != lengths)[mapped := mapped_axes(own)].any():
+            theirs, ours = (
+                tuple(np.array(s, int)[mapped].tolist()) for s in (own["shape"], lengths)
+            )
+            raise ValueError(
+                f"noise has a map for images of the shape {theirs}, but this one has {ours}: "
+                "measure the model on an image of this shape, or delete the map from its file"
+            )
     return channels_of(noise) * (channels // len(noise))

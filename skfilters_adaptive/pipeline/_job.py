@@ -138,7 +138,7 @@ def filter_file(
     progress : callable, optional
         Called as ``progress(stage, done, total)``, which counts pixels, in the calling thread.
     **parameters
-        The filter's own, such as ``size=5``. `mask`, `guide` and `noise_mask` may also be paths.
+        The filter's own, such as ``size=5``. Second images, such as `mask`, may also be paths.
         A no-data value that the file declares holds, unless `nodata` is another, or "none".
 
     Returns

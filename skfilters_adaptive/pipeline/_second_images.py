@@ -16,6 +16,8 @@ from .._settings import SECOND_IMAGES
 from ..io._interface import Dataset, Pixels, Series, open_dataset
 from ._series import Colour, channel_letter, filtered_axes
 
+_BROADCAST = (MASK, "noise_map")
+
 
 def open_second_images(
     dataset: Dataset,
@@ -58,11 +60,12 @@ def _paired(name: str, file: Dataset, count: int, chosen: int | None) -> tuple[S
 
 
 def _fitted(name: str, own: Series, image: Series, filtered: str) -> Pixels:
-    """Only a mask may have the image's channels."""
+    """Only a mask and a noise map may have the image's channels."""
     channel = channel_letter(image, filtered)
-    if name != MASK:
+    if name not in _BROADCAST:
         return _matched(name, own, image, filtered, channel)
-    own = dataclasses.replace(own, pixels=_Valid(Colour.of(own) or own.pixels))
+    pixels = Colour.of(own) or own.pixels
+    own = dataclasses.replace(own, pixels=_Valid(pixels) if name == MASK else pixels)
     image = dataclasses.replace(image, pixels=Colour.of(image) or image.pixels)
     has_channels = dict(zip(own.axes, own.pixels.shape, strict=True)).get(channel, 1) > 1
     is_alike = own.pixels.shape == image.pixels.shape
@@ -78,7 +81,7 @@ def _matched(name: str, own: Series, image: Series, filtered: str, left_out: str
     lengths = dict(zip(own.axes, own.pixels.shape, strict=True))
     wanted = dict(zip(letters, shape, strict=True))
     # A mask of one plane also holds for each plane of a volume.
-    spanned = set(filtered) & set(image.plane) if name == MASK else set(filtered)
+    spanned = set(filtered) & set(image.plane) if name in _BROADCAST else set(filtered)
     needed = {*spanned, *(letter for letter in lengths if lengths[letter] > 1)}
     if all(lengths.get(letter, 1) == wanted.get(letter) for letter in needed):
         return _Spread(own.pixels, own.axes, letters, shape)

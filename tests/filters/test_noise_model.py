@@ -124,7 +124,7 @@ def test_a_stored_model_of_version_1_opens():
 @pytest.mark.parametrize(
     ("field", "value"),
     [
-        ("format_version", 2),
+        ("format_version", 3),
         ("format_version", None),
         ("channels", []),
         ("channels", [3]),
@@ -136,6 +136,8 @@ def test_a_stored_model_of_version_1_opens():
         ("gain", "high"),
         ("spectrum", [[1], [1, 2]]),
         ("spectra", 1),
+        ("map", [[1]]),
+        ("evidence", ["hearsay"]),
     ],
 )
 def test_a_bad_file_names_its_field(field, value, tmp_path):

@@ -11,7 +11,9 @@ import pytest
 
 import skfilters_adaptive as sfa
 
-FUNCTIONS = [name for name in sfa.__all__ if name not in ("io", "filter_file", "NoiseModel")]
+FUNCTIONS = [
+    name for name in sfa.__all__ if name not in ("io", "filter_file", "NoiseModel", "NoiseWarning")
+]
 
 
 def run_python(code, **environment):

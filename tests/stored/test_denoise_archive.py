@@ -53,8 +53,10 @@ def test_an_unfinished_run(folder, name):
     source, output, reports = folder / "in.ome.tif", folder / name, Reports()
     noise = {"noise": NoiseModel.load(folder / "in.json")} if STOPPED[name] else {}
     edit_state(output, str(source.resolve()), digest_files([str(source)]))
-    filter_file(source, output, denoise, resume=True, progress=reports, chunks=CHUNKS, **noise)
-    assert reports.of("Filtering")[0] >= 0.5
-    np.testing.assert_array_equal(
-        io.open_image(output).data, io.open_image(folder / "done.ome.tif").data
-    )
+    options = {"resume": True, "progress": reports, "chunks": CHUNKS, **noise}
+    notices = " ".join(filter_file(source, output, denoise, **options).notices)
+    # Only the blind estimate has changed.
+    assert (reports.of("Filtering")[0] >= 0.5) == ("done again" not in notices) == STOPPED[name]
+    released, blind = (io.open_image(folder / n).data for n in ("done.ome.tif", "in.ome.tif"))
+    expected = released if STOPPED[name] else denoise(blind)
+    np.testing.assert_array_equal(io.open_image(output).data, expected)
