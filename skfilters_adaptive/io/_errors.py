@@ -13,6 +13,13 @@ def damaged(location: str, cause: str) -> ImageFileError:
     )
 
 
+def changed(location: str) -> ImageFileError:
+    return ImageFileError(
+        f"{location}: it has changed since it was opened, so its pixels would be a mix of old and "
+        "new. Open it again, or start the run afresh."
+    )
+
+
 def check_choice(location: str, name: str, index: int | None, count: int) -> None:
     """Refuse a series or a level that the file does not have."""
     if index is not None and index >= count:

@@ -30,6 +30,7 @@ from .._metadata.axes import doubt_about_alpha, with_axes
 from .._metadata.limits import check_dtype, check_shape
 from .._model import Dataset, Form, Writer
 from .._storage.location import Source, explained, is_url, locate, name_of, open_binary
+from .._storage.pins import Pins
 from .._storage.retries import is_refusal
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -140,7 +141,7 @@ def open_dataset(
     _check_index("level", level)
     location = locate(source)
     kind = input_format(location)
-    with kind.needing_its_library(location):
+    with kind.needing_its_library(location), Pins().applied():
         dataset: Dataset = kind.load(location).read(location, series, level)
     images = dataset.series
     for image in images:

@@ -26,6 +26,8 @@ from ._adapting import Axis, decoding, series_of, unsupported
 
 _HEADER_BYTES = 1024
 _BZIP2 = b"BZh"
+#: The most that a block unpacks to. Its checksum is tested only at its end.
+_BZIP2_BLOCK_BYTES = 46_000_000
 _MODES = {0, 1, 2, 3, 4, 6, 12, 16, 101}
 _UNREADABLE_MODES = {3: "complex", 4: "complex", 16: "RGB", 101: "4-bit"}
 #: Two programs mark their files in the header's free space.
@@ -84,13 +86,13 @@ class _Bzip2Source:
         self._copy = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as this object)
         weakref.finalize(self, self._copy.close)
         with open_binary(location) as file, bz2.BZ2File(file) as unpacked:
-            while self._copy.tell() <= size:
+            while unpacked.tell() <= size + _BZIP2_BLOCK_BYTES:
                 with decoding(location):
                     data = unpacked.read(2**20)
                 if not data:
                     break
                 with explained(tempfile.gettempdir(), "written"):
-                    self._copy.write(data)
+                    self._copy.write(data[: size - self._copy.tell()])
 
     def read(self, spans: Sequence[Span]) -> Iterator[bytes]:
         for offset, length in spans:

@@ -7,7 +7,8 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from .location import explained, filesystem, is_url, open_binary
+from .location import explained, is_url, open_binary, remote_file
+from .pins import current_pins
 from .stream import RangeStream
 
 #: An offset and a length.
@@ -17,14 +18,18 @@ _BATCH_BYTES = 2**22
 
 
 class ByteSource:
-    """Holds no file open between reads, so that a set may have thousands of files."""
+    """Holds no file open between reads, so that a set may have thousands of files.
+
+    A read fails if the file has changed since its dataset was opened.
+    """
 
     def __init__(self, location: str) -> None:
         self.location = location
         self.is_remote = is_url(location)
         #: Reading this many bytes in vain costs less than a second read.
         self.cheap_gap = 2**16 if self.is_remote else 2**12
-        with open_binary(location) as file, explained(location):
+        self._pins = current_pins()
+        with self._pins.applied(), open_binary(location) as file, explained(location):
             self.size = file.seek(0, os.SEEK_END)
             #: All of a file whose server cannot send parts.
             self._whole = file.getvalue() if isinstance(file, io.BytesIO) else None
@@ -65,10 +70,12 @@ class ByteSource:
     @contextmanager
     def _opened(self) -> Iterator[Callable[[int, int], bytes]]:
         if self._whole is None and self.is_remote:
-            system, path = filesystem(self.location)
-            yield lambda start, stop: system.cat_file(path, start=start, end=stop)
+            remote, version = remote_file(self.location), self._pins.remote[self.location]
+            yield lambda start, stop: remote.read(start, stop, version)[0]
             return
-        with open_binary(self.location) if self._whole is None else io.BytesIO(self._whole) as file:
+        with self._pins.applied():
+            file = open_binary(self.location) if self._whole is None else io.BytesIO(self._whole)
+        with file:
 
             def fetch(start: int, stop: int) -> bytes:
                 file.seek(start)

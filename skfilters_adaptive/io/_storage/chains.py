@@ -17,12 +17,16 @@ from contextlib import suppress
 from typing import Any, BinaryIO
 
 from .held_files import rename
+from .pins import Version
+from .replies import RemoteFile, file_in
 
 CACHES = ("simplecache", "filecache")
 ARCHIVES = ("zip", "tar")
 
 #: Two threads that need the same file get the same lock, and others seldom do.
 _DOWNLOADS = [threading.Lock() for _ in range(64)]
+#: Of each file that this process has copied, by the path of the copy.
+_versions: dict[str, Version] = {}
 
 
 class Cached:
@@ -34,23 +38,34 @@ class Cached:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._system, name)
 
-    def open_copy(self, path: str) -> BinaryIO:
+    def copy_of(self, path: str) -> str:
         name = hashlib.sha256(f"{self._location} {path}".encode()).hexdigest()
         copy = os.path.join(_cache_folder().name, name)
         with _DOWNLOADS[int(name, 16) % len(_DOWNLOADS)]:
-            if not os.path.exists(copy):
+            if copy not in _versions or not os.path.exists(copy):
                 partial = f"{copy}.{uuid.uuid4().hex}"
                 try:
-                    self._system.get_file(path, partial)
+                    version = file_in(self._system, path, self._location).download(partial)
                     rename(partial, copy)
+                    _versions[copy] = version._replace(size=os.path.getsize(copy))
                 finally:
                     with suppress(OSError):
                         os.remove(partial)
-        return open(copy, "rb")
+        return copy
 
     def cat_file(self, path: str, start: int | None = None, end: int | None = None) -> bytes:
-        with self.open_copy(path) as file:
+        with open(self.copy_of(path), "rb") as file:
             return _read(file, os.fstat(file.fileno()).st_size, start, end)
+
+
+class CopiedFile(RemoteFile):
+    """A file of a `Cached` system."""
+
+    def version(self) -> Version:
+        return _versions[self._system.copy_of(self._path)]
+
+    def open(self) -> BinaryIO:
+        return open(self._system.copy_of(self._path), "rb")
 
 
 class Archive:

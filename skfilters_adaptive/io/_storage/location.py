@@ -9,13 +9,15 @@ import os
 import posixpath
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, BinaryIO
 from urllib.parse import quote, unquote, urlsplit
 
 from .._errors import ImageFileError
-from .chains import ARCHIVES, CACHES, Archive, Cached
-from .retries import Retrying, retried, status_of, unless_refused
+from .chains import ARCHIVES, CACHES, Archive, Cached, CopiedFile
+from .pins import current_pins
+from .replies import RemoteFile, file_in
+from .retries import Retrying, status_of, unless_refused
 from .stream import RangeStream
 from .windows import has_forbidden_signs, leads_elsewhere, with_room
 
@@ -183,47 +185,33 @@ def exists(location: str) -> bool:
     return False
 
 
+def remote_file(location: str, *, is_thrifty: bool = True) -> RemoteFile:
+    """Unless it `is_thrifty`, any amount is downloaded to get at a part of the file."""
+    system, path = filesystem(location)
+    if isinstance(system, Cached):
+        return CopiedFile(location, system, path, None)
+    return file_in(system, path, location, _MAX_DOWNLOAD_BYTES if is_thrifty else None)
+
+
 def open_binary(location: str) -> BinaryIO:
     """Open a file for reading and seeking. One thread at a time may use it."""
     with explained(location):
         if not is_url(location):
+            current_pins().hold_local(location)
             return open(location, "rb")
-        system, path = filesystem(location)
-        if isinstance(system, Cached):
-            return system.open_copy(path)
-        details = system.info(path)
-        if details["type"] == "directory":
-            raise IsADirectoryError(errno.EISDIR, "it is a folder that holds no image")
-        if is_http(location):
-            whole = functools.partial(_unless_seekable, system.system, path, details)
-            if (data := retried(system.server, whole)) is not None:
-                return io.BytesIO(data)
+        remote = remote_file(location)
+        version, whole = remote.survey()
+        current_pins().hold(location, version)
+        if isinstance(remote, CopiedFile):
+            return remote.open()
+        if whole is not None:
+            return io.BytesIO(whole)
 
     def fetch(start: int, stop: int) -> bytes:
         with explained(location):
-            return system.cat_file(path, start=start, end=stop)
+            return remote.read(start, stop, version)[0]
 
-    return io.BufferedReader(RangeStream(fetch, details["size"]), _REMOTE_BLOCK_BYTES)
-
-
-def _unless_seekable(system: Any, url: str, details: dict[str, Any]) -> bytes | None:
-    """All of a file on a web server, or None if the server sends parts of it."""
-    size = details["size"]
-    if size and details.get("partial", True):
-        with system.open(url, "rb", size=size, cache_type="none") as file, suppress(ValueError):
-            file.seek(1)
-            file.read(1)
-            return None
-    data = bytearray()
-    with system.open(url, "rb", size=size, block_size=0) as stream:
-        while block := stream.read(2**20):
-            data += block
-            if len(data) > _MAX_DOWNLOAD_BYTES:
-                raise ImageFileError(
-                    f"{url}: the server cannot send parts of a file, and the whole is too large to "
-                    "hold. Download it first, or put simplecache:: before the URL."
-                )
-    return bytes(data)
+    return io.BufferedReader(RangeStream(fetch, version.size or 0), _REMOTE_BLOCK_BYTES)
 
 
 def _locate_chain(link: str, rest: str) -> str:

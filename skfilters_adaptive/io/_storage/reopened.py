@@ -8,11 +8,16 @@ import uuid
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
+from .pins import Pins, Version, current_pins
+
 T = TypeVar("T")
 
 
 class Reopened(Generic[T]):
-    """What `load` makes of a file, made on first use in each process. It pickles as the path."""
+    """What `load` makes of a file, made on first use in each process.
+
+    It pickles as the path, and the versions in which the remote files of its dataset were opened.
+    """
 
     def __init__(self, load: Callable[[str], T], location: str, token: str | None = None) -> None:
         self.location = location
@@ -21,15 +26,20 @@ class Reopened(Generic[T]):
         self._token = token or uuid.uuid4().hex
         self._lock = threading.Lock()
         self._value: T | None = None
+        self._pins = Pins() if token else current_pins()
 
-    def __reduce__(self) -> tuple[Callable, tuple]:
-        return _shared, (self._load, self.location, self._token)
+    def __reduce__(self) -> tuple[Callable, tuple, dict[str, Version] | None]:
+        return _shared, (self._load, self.location, self._token), self._pins.remote.copy() or None
+
+    def __setstate__(self, versions: dict[str, Version]) -> None:
+        self._pins.remote = versions | self._pins.remote
 
     @property
     def value(self) -> T:
         with self._lock:
             if self._value is None:
-                self._value = self._load(self.location)
+                with self._pins.applied():
+                    self._value = self._load(self.location)
             return self._value
 
 

@@ -30,12 +30,10 @@ _reached: set[str] = set()
 def status_of(error: BaseException) -> int | None:
     """The server's answer, however deep the libraries have wrapped it."""
     for cause in _causes(error):
-        response = getattr(cause, "response", None)
-        boto = response.get("ResponseMetadata", {}) if isinstance(response, dict) else {}
         # gcsfs calls it a code. So does aiohttp, but for the faults of its own parser.
         field = "code" if type(cause).__name__ == "HttpError" else "status"
-        status = getattr(cause, field, None)
-        if isinstance(status := boto.get("HTTPStatusCode", status), int) and status >= 300:
+        status = _boto_details(cause).get("HTTPStatusCode", getattr(cause, field, None))
+        if isinstance(status, int) and status >= 300:
             return status
     return None
 
@@ -50,7 +48,7 @@ def is_refusal(error: BaseException) -> bool:
     """Whether the server answered, and would give the same answer again."""
     if status := status_of(error):
         return status not in _PASSING_STATUSES
-    *_, root = _causes(error)
+    *_, root = error, *(cause for cause in _causes(error) if not isinstance(cause, KeyError))
     return isinstance(root, FileNotFoundError | IsADirectoryError | PermissionError)
 
 
@@ -107,9 +105,33 @@ def _may_pass(error: BaseException, server: str) -> bool:
     return server in _reached if kinds & _NOT_REACHED else bool(kinds & _BROKEN_OFF)
 
 
+def http_time(text: str | None) -> float | None:
+    """A date in a header, in seconds since 1970."""
+    import email.utils
+
+    try:
+        parts = email.utils.parsedate_tz(text or "")
+        return None if parts is None else float(email.utils.mktime_tz(parts))
+    except (OverflowError, ValueError):
+        return None
+
+
 def _pause_asked_for(error: BaseException) -> float:
-    asked = ((getattr(c, "headers", None) or {}).get("Retry-After", "") for c in _causes(error))
-    return max((int(seconds) for seconds in asked if seconds.isdecimal()), default=0)
+    """Retry-After is a number of seconds, or a date by the server's clock."""
+    for cause in _causes(error):
+        given = getattr(cause, "headers", None) or _boto_details(cause).get("HTTPHeaders", {})
+        headers = {name.lower(): value for name, value in given.items()}
+        asked = headers.get("retry-after", "").strip()
+        if asked.isdecimal():
+            return float(asked)
+        if until := http_time(asked):
+            return until - (http_time(headers.get("date")) or time.time())
+    return 0
+
+
+def _boto_details(error: BaseException) -> dict[str, Any]:
+    response = getattr(error, "response", None)
+    return response.get("ResponseMetadata", {}) if isinstance(response, dict) else {}
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:

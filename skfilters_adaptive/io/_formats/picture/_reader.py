@@ -12,7 +12,7 @@ import numpy as np
 from PIL import BmpImagePlugin, ExifTags, ImageFile, JpegImagePlugin, PngImagePlugin
 
 from ...._core.regions import Region, Shape
-from ..._errors import ImageFileError, check_choice, damaged
+from ..._errors import ImageFileError, changed, check_choice, damaged
 from ..._metadata.axes import plain_series
 from ..._metadata.history import HISTORY, as_history, from_json
 from ..._metadata.limits import check_cell, check_dtype, check_shape
@@ -47,7 +47,7 @@ class PicturePixels:
     def __getitem__(self, region: Region, /) -> np.ndarray:
         values = self._decoded.value
         if values.shape != self.shape:
-            raise ImageFileError(f"{self._decoded.location}: it has changed. Open it again.")
+            raise changed(self._decoded.location)
         return values[region].astype(self.dtype, order="C")
 
 

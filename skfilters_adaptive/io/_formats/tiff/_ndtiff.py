@@ -15,6 +15,7 @@ from ..._metadata.limits import MAX_METADATA_BYTES
 from ..._metadata.units import number, step
 from ..._storage.byte_source import ByteSource
 from ..._storage.location import beside, exists, name_of
+from ..._storage.pins import pinned
 from ._contents import UNNAMED, Contents, Found
 from ._file import FILES_KEPT, File
 from ._page import Page
@@ -54,7 +55,7 @@ def read_ndtiff(file: File) -> Contents:
     for location in locations:
         if not exists(location):
             raise damaged(index, f"it lists {name_of(location)!r}, which is missing")
-    open_file = functools.lru_cache(FILES_KEPT)(File)
+    open_file = functools.lru_cache(FILES_KEPT)(pinned(File))
     contents = Contents(description="NDTiff", images=[])
     contents.companions = (index, *(other for other in locations if other != file.location))
     summary = (file.tiff.micromanager_metadata or {}).get("Summary", {})

@@ -14,6 +14,7 @@ from ..._metadata.limits import MAX_METADATA_BYTES
 from ..._metadata.xml import decode_xml, parse_xml
 from ..._storage.byte_source import ByteSource
 from ..._storage.location import beside, exists, is_url, name_of
+from ..._storage.pins import pinned
 from ._file import FILES_KEPT, File
 
 #: The name and the UUID by which the XML refers to a file. Either may be empty.
@@ -27,7 +28,7 @@ class Members:
     def __init__(self, location: str, file: File | None) -> None:
         self.location = self._home = location
         self._given = file
-        self._open = functools.lru_cache(FILES_KEPT)(self._open_member)
+        self._open = functools.lru_cache(FILES_KEPT)(pinned(self._open_member))
         self.text = file.description if file else _read_text(location)
         self.root = parse_xml(self.text, location)
         #: The UUID that the XML expects of each file that is in use.

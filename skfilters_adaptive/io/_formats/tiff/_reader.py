@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...._core.regions import Region, Shape, shape_of, whole
-from ..._errors import ImageFileError, check_choice, damaged
+from ..._errors import ImageFileError, changed, check_choice, damaged
 from ..._metadata.limits import check_shape
 from ..._model import Dataset, Series
 from ..._notices import PALETTE_NOTICE, left_out_notice
@@ -80,7 +80,7 @@ class TiffPixels:
         except IndexError:
             is_same = False
         if not is_same:
-            raise ImageFileError(f"{self._opened.location}: it has changed. Open it again.")
+            raise changed(self._opened.location)
         stored = list(whole(stack.shape))
         for pick, part in zip(found.picks, region, strict=True):
             if pick is not None:

@@ -147,13 +147,13 @@ class ZarrPixels:
 
     def _fetch_file(self, part: Region) -> bytes | None:
         key, *others = self._keys(part)
-        data = self.store.get(key)
+        data = self.store.chunk(key)
         return self.store.probe(others[0]) if data is None and others else data
 
     def _fetch_from_shard(self, key: str, span: Span) -> bytes | None:
         if span == (_ABSENT, _ABSENT):
             return None
-        data = self.store.get(key, span) if span[1] else None
+        data = self.store.chunk(key, span) if span[1] else None
         if data is None or len(data) != span[1]:
             raise self._damaged(key, "the shard is shorter than its index says")
         return data
@@ -162,7 +162,7 @@ class ZarrPixels:
         layout, shape = self.layout, self._index_shape
         size = 8 * math.prod(shape)
         length = size + 4 * layout.index_checksum
-        data = self.store.get(key, (0 if layout.index_at_start else -length, length))
+        data = self.store.chunk(key, (0 if layout.index_at_start else -length, length))
         if data is None:
             return np.broadcast_to(np.uint64(_ABSENT), shape)
         if len(data) != length or (layout.index_checksum and crc32c(data[:size]) != data[size:]):

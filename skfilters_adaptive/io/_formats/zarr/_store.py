@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 import os
 import struct
 import threading
+import time
 import uuid
 import weakref
 import zipfile
@@ -17,9 +19,18 @@ from typing import TypeVar
 from urllib.parse import unquote
 
 from ...._core.memory import machine_memory
-from ..._errors import ImageFileError
+from ..._errors import ImageFileError, changed
 from ..._storage.cache import TileCache
-from ..._storage.location import explained, filesystem, is_http, is_url, join, open_binary
+from ..._storage.location import (
+    explained,
+    filesystem,
+    is_http,
+    is_url,
+    join,
+    open_binary,
+    remote_file,
+)
+from ..._storage.pins import Version
 from ..._storage.reopened import Reopened
 from ..._storage.retries import is_forbidden, is_refusal, unless_refused
 from ._names import ZARR_DOCUMENTS
@@ -30,6 +41,8 @@ Span = tuple[int, int]
 Item = TypeVar("Item")
 
 _REQUESTS_AT_ONCE = 8
+#: Servers tell times in whole seconds.
+_TICK_SECONDS = 1.0
 
 
 def key_of(*parts: str) -> str:
@@ -78,6 +91,10 @@ class Store(ABC):
         """Like `get`, for a file that may well not exist."""
         return self.get(key)
 
+    def chunk(self, key: str, span: Span | None = None) -> bytes | None:
+        """Like `get`, for pixels. They must be those that the store had when it was opened."""
+        return self.get(key, span)
+
     def each(self, action: Callable[[Item], None], items: Iterable[Item]) -> None:
         for item in items:
             action(item)
@@ -124,15 +141,39 @@ class Folder(Store):
             )
 
 
+def _no_versions(location: str) -> dict[str, Version]:
+    return {}
+
+
 class Remote(Store):
     is_remote = True
 
+    def __init__(self, location: str, *, is_changing: bool = False) -> None:
+        super().__init__(location, is_changing=is_changing)
+        #: In which each shard's index was read. Its chunks must come from the same.
+        self._shards = None if is_changing else Reopened(_no_versions, location)
+        #: The time of the first reply, by the server's clock.
+        self._opened_at: float | None = math.inf if is_changing else None
+
     def get(self, key: str, span: Span | None = None) -> bytes | None:
+        return self._get(key, span)[0]
+
+    def chunk(self, key: str, span: Span | None = None) -> bytes | None:
+        data, version = self._get(key, span)
+        if version.time and self._opened_at and version.time > self._opened_at:
+            # Some servers date whatever they send at the moment of sending.
+            time.sleep(_TICK_SECONDS)
+            if self._get(key, span)[1].time == version.time:
+                raise changed(self.name(key))
+            self._opened_at = math.inf
+        return data
+
+    def _get(self, key: str, span: Span | None) -> tuple[bytes | None, Version]:
         try:
             return self._fetch(key, span)
         except ImageFileError as error:
             if is_forbidden(error) and self.hides_absence:
-                return None
+                return None, Version()
             raise
 
     def probe(self, key: str) -> bytes | None:
@@ -178,27 +219,28 @@ class Remote(Store):
         """Ask for a file that cannot be there. A bucket that may not be listed says forbidden."""
         with unless_refused():
             try:
-                return "page" if _is_page(self._fetch(uuid.uuid4().hex, None)) else "not found"
+                return "page" if _is_page(self._fetch(uuid.uuid4().hex, None)[0]) else "not found"
             except ImageFileError as error:
                 if is_forbidden(error):
                     return "forbidden"
                 raise
         return "not found"
 
-    def _fetch(self, key: str, span: Span | None) -> bytes | None:
-        system, path = filesystem(self.name(key))
-        start, length = span or (0, 0)
-        limits = {"start": start, "end": None if start < 0 else start + length} if span else {}
-        with explained(self.name(key)):
+    def _fetch(self, key: str, span: Span | None) -> tuple[bytes | None, Version]:
+        # A server without ranges sends a whole shard for each part, which is slow but right.
+        file = remote_file(self.name(key), is_thrifty=False)
+        start, stop = (span[0], None if span[0] < 0 else sum(span)) if span else (0, None)
+        shards = self._shards.value if span and self._shards else {}
+        with explained(file.location):
             try:
-                data = system.cat_file(path, **limits)
+                data, version = file.read(start, stop, shards.get(key))
             except FileNotFoundError as error:
                 if is_refusal(error) and not is_forbidden(error):
-                    return None
+                    return None, Version()
                 raise
-        if span and len(data) > length:  # the server ignored the range
-            return data[start:][:length]
-        return data
+        shards.setdefault(key, version).confirmed(version, file.location)
+        self._opened_at = self._opened_at or file.answered_at
+        return data, version
 
     def _index_page(self, path: str) -> dict[str, bool] | None:
         system, url = filesystem(self.name(path))
