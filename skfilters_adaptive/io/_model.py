@@ -98,6 +98,9 @@ class Dataset:
     native_only: tuple[str, ...] = ()
     #: The records of the runs that made this file, oldest first.
     history: tuple[Record, ...] = ()
+    #: Above 1 if an earlier release read other pixels, axes or images from a file like this one.
+    #: A run that began with another revision is done again.
+    revision: int = 1
     #: What only a writer of the same format understands.
     native: Any = None
 

@@ -30,6 +30,7 @@ _UNNAMED_METHOD = (
     "bc9a665469692569ff66e914918d97f5f2b98414ca1423467ac4197515900170",
     "1377048dc790fdda37b8d5821350b804a83f1f9ca85cf7eff82752933543c130",
 )
+_READING = "reader_revision"
 _SHAPES = "shapes and axes of the input"
 #: The digest of the user's function in `tiled`. The first release took in its own wrapper's
 #: bytecode too, so of its runs only the function's name, depth and arguments can be compared.
@@ -67,9 +68,14 @@ def describe_job(
     return json.loads(json.dumps(job, default=str))
 
 
-def method_of(images: Sequence[SeriesPlan]) -> dict[str, int | str]:
-    """What an upgrade may change in the pixels of a job."""
-    return {name: value for image in images for name, value in image.plan.method.items()}
+def method_of(images: Sequence[SeriesPlan], reading: int = 1) -> dict[str, int | str]:
+    """What an upgrade may change in the pixels of a job. `reading` is its inputs' revision."""
+    method = {name: value for image in images for name, value in image.plan.method.items()}
+    return method | {_READING: reading} if reading > 1 else method
+
+
+def has_reading(state: State, reading: int) -> bool:
+    return state.method.get(_READING, 1) == reading
 
 
 def has_method(state: State, method: Mapping[str, int | str]) -> bool:

@@ -28,6 +28,7 @@ from ._fingerprint import (
     check_same_settings,
     describe_job,
     has_method,
+    has_reading,
     method_of,
 )
 from ._history import record_of
@@ -197,7 +198,8 @@ def plan_job(
     choice = {"series": None if series is None else int(series), "level": int(level)}
     form = _fitting(form, images)
     dataset = _with_nodata(dataset, images, parameters, form)
-    return Job(dataset, images, form, function, parameters, choice, inputs)
+    reading = max(file.revision for file in (dataset, *second_files))
+    return Job(dataset, images, form, function, parameters, choice, inputs, reading)
 
 
 @dataclass(frozen=True)
@@ -211,6 +213,8 @@ class Job:
     choice: Mapping[str, int | None]
     #: Every file or store that is read.
     inputs: Sequence[str]
+    #: The highest `revision` of their datasets.
+    reading: int
 
     @property
     def pixel_count(self) -> int:
@@ -227,11 +231,15 @@ class Job:
         stored = output.workspace.read_state() if resume else None
         state = State() if stored is None else State.loads(stored, output.workspace.location)
         job = self._as_first_released() if state.format_version == 1 else self
-        if stored is None or state.built or has_method(state, method_of(job.images)):
+        is_read_alike = has_reading(state, self.reading)
+        is_alike = state.built or has_method(state, method_of(job.images, self.reading))
+        if stored is None or (is_read_alike and is_alike):
             if job is not self and any(_advice.declared_nodata(self.images, self.parameters)):
                 driver.note([_FINISHED_WITHOUT_NODATA])
             return job._run_from(state, output, driver)
         described = job._described(driver, output.workspace.location)
+        if not is_read_alike:  # the axes and the defaults of a job follow from what is read
+            described = {**state.job, "input": described["input"], "filter": described["filter"]}
         check_same_settings(state, described, output.destination, upgraded=True)
         driver.note([_DONE_AGAIN])
         return self._run_from(State(), output, driver)
@@ -254,7 +262,7 @@ class Job:
         notices = output.begin(self.dataset, self.form, state.run, is_built=state.built is not None)
         job = self._described(driver, output.folder)
         if not state.run:
-            state = State(run=output.run, job=job, method=method_of(self.images))
+            state = State(run=output.run, job=job, method=method_of(self.images, self.reading))
         else:
             check_same_settings(state, job, output.destination)
             check_same_inputs(state, self.inputs, output.destination)

@@ -107,6 +107,7 @@ def read(location: str, series: int | None, level: int) -> Dataset:
         notices=tuple(dict.fromkeys(notices)),
         native_only=tuple(dict.fromkeys(name for part in parts for name in part.native_only)),
         history=parts[0].history,
+        revision=max(part.revision for part in parts),
     )
 
 
