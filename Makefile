@@ -6,7 +6,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # Each core has a process of tests, so idle threads of BLAS would only spin against them.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 
-.PHONY: demo test test-files test-lowest test-napari lint docs bench
+.PHONY: demo test test-files test-lowest test-napari test-fit fit lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/skfilters-adaptive demo
@@ -33,6 +33,18 @@ test-napari:
 	$(MAKE) VENV=.venv-napari .venv-napari/.installed-test-napari
 	.venv-napari/bin/npe2 validate --imports skfilters_adaptive/_napari/napari.yaml
 	$(if $(DISPLAY),,$(if $(filter Linux,$(shell uname)),xvfb-run)) .venv-napari/bin/pytest tests_napari
+
+# PyTorch stays out of the main environment too.
+test-fit:
+	$(MAKE) VENV=.venv-fit .venv-fit/.installed-test-fit
+	.venv-fit/bin/pytest tests_fitting
+
+fit:
+	@echo "This replaces the weights of denoise. It takes about 20 minutes on one core."
+	$(MAKE) VENV=.venv-fit .venv-fit/.installed-fit
+	for script in fitting/fit_*.py; do \
+		.venv-fit/bin/python -m fitting.$$(basename $$script .py) || exit; \
+	done
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -66,6 +78,12 @@ $(VENV)/.lowest: pyproject.toml .ci/lowest.py | $(BIN)/uv
 	$(BIN)/python .ci/lowest.py > $@.txt
 	$(BIN)/uv pip install --python $(BIN)/python --quiet -c $@.txt --editable ".[cluster,test-files]" \
 		|| $(BIN)/python -m pip install --quiet -c $@.txt --editable ".[cluster,test-files]"
+	touch $@
+
+$(VENV)/.installed-fit $(VENV)/.installed-test-fit: $(VENV)/.cpu-torch
+
+$(VENV)/.cpu-torch: .ci/cpu_torch.py | $(BIN)/python
+	$(BIN)/python .ci/cpu_torch.py
 	touch $@
 
 # One stamp for each extra of pyproject.toml. uv takes seconds for them, where pip takes minutes.

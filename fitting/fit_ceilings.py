@@ -133,7 +133,8 @@ def main():
     rng, pictures = np.random.default_rng(0), scenes()
     found = filter(None, (example(rng, pictures) for _ in range(EXAMPLES)))
     columns = (torch.tensor(np.array(c), dtype=torch.float32) for c in zip(*found, strict=True))
-    save("ceilings", fit(*columns))
+    settings = {"seed": 0, "examples": EXAMPLES, "steps": STEPS, "width": WIDTH}
+    save("ceilings", fit(*columns), settings=settings, scores={})
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""`denoise` in PyTorch, for square, periodic planes. The kernels compute the same."""
+"""`denoise` in PyTorch, for square, periodic planes. docs/method.md has the equations.
+
+The kernels compute the same, but also cap what a coefficient can lose.
+"""
 
 import functools
 
@@ -106,6 +109,23 @@ class Round(Module):
             "taper": self.taper,
         }
 
+    @torch.no_grad()
+    def take(self, weights):
+        """The reverse of `exported`."""
+        first, hidden = weights["weights 0"], len(weights["biases 0"])
+        self.first.weight[:] = first / torch.where(_NO_MEAN[:, 0], _STRETCH, 1)
+        self.first.bias[:] = weights["biases 0"] + 2 * _TYPICAL * first[:, 1:].sum(1)
+        self.second.weight[:] = weights["weights 1"][:, :-MESSAGE]
+        self.second.weight[:, hidden : 2 * hidden] *= 9
+        self.from_lead.weight[:] = weights["weights 1"][:, -MESSAGE:]
+        self.second.bias[:], self.slopes[:] = weights["biases 1"], weights["slopes"]
+        self.third.weight[:], self.message.weight[:] = weights["weights 2"].split(64)
+        self.third.bias[:], self.message.bias[:] = weights["biases 2"].split(64)
+        self.third.bias += _TYPICAL * self.slopes
+        for number, layer in enumerate(self.spectra):
+            layer.weight[:] = weights[f"spectrum {number}"]
+        self.half_taper[:] = weights["taper"][:4].log() / 3
+
 
 class Network(Module):
     def __init__(self):
@@ -141,3 +161,12 @@ class Network(Module):
     def exported(self):
         rounds = enumerate(round_.exported() for round_ in self.rounds)
         return {f"{n} {name}": values for n, round_ in rounds for name, values in round_.items()}
+
+    @classmethod
+    def of(cls, weights):
+        """Give the network that exported these arrays."""
+        network = cls()
+        for number, round_ in enumerate(network.rounds):
+            own = (name for name in weights if name.startswith(f"{number} "))
+            round_.take({name.partition(" ")[2]: tensor(weights[name]) for name in own})
+        return network

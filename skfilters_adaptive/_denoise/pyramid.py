@@ -1,4 +1,7 @@
-"""Halve a plane, and take from it what was removed at half its resolution."""
+"""Halve a plane, and take from it what was removed at half its resolution.
+
+These are equations 1 and 2 of docs/method.md.
+"""
 
 from __future__ import annotations
 

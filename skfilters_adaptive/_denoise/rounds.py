@@ -22,7 +22,7 @@ _NO_MESSAGES = np.empty((0, MESSAGE, 0), np.float32)
 
 class Round(NamedTuple):
     level: int
-    #: Where its squares start, in y and x. Stages of one level differ, so that no grid shows.
+    #: Where its squares start, in y and x. Rounds of one level differ, so that no grid shows.
     offset: tuple[int, int]
 
 
@@ -194,7 +194,7 @@ def _tuned_to(spectrum: Array) -> list[tuple[Array, tuple[Array, ...]]]:
 
 
 def describe_spectrum(spectrum: Array) -> Array:
-    """Give what the network is told of the noise's spectrum, for each level."""
+    """Give what the network is told of the noise's spectrum: equation 6 of docs/method.md."""
     flat = np.fmax(spectrum.reshape(LEVELS, -1), 1e-12)
     means = flat.mean(axis=1)
     told = 0.3 * np.arcsinh(4 * np.log(flat / means[:, None] + 0.003))

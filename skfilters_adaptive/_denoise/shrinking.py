@@ -5,6 +5,7 @@ two pixels down and across. A lane holds one square. The plane is worked in stri
 squares at a time, so that all that lies between input and output stays in the core's own cache.
 
 Each buffer of a strip is a stack of lines, `_LINE` apart, with one value for each square.
+The equations are those of docs/method.md.
 """
 
 from __future__ import annotations
@@ -162,7 +163,7 @@ def _copy_lines(array: Array, start: int, step: int, lines: int, count: int, int
 
 @subroutine
 def _describe(coefficients: Array, sigma: Array, spectrum: Array, count: int, into: Array) -> None:
-    """Add up both windows' likeness to noise: s / (s + |c|) for a coefficient c."""
+    """Add up both windows' likeness to noise: s / (s + |c|) for a coefficient c. Equation 4."""
     for square in range(0, count, LANES):
         deviation = load(sigma, square)
         for frequency in range(1, _FREQUENCIES):
@@ -194,7 +195,7 @@ def _store_runs(into: Array, at: int, totals: Any, least: float) -> None:
 
 @subroutine
 def _layer(layer: Any, known: int, inputs: Array, count: int, least: float, into: Array) -> None:
-    """Twelve sums at once keep the processor busy while each waits for its last product."""
+    """A line of equation 7. Twelve sums at once keep the processor busy while each one waits."""
     weights, biases = layer
     per_unit = len(weights) // len(biases)
     for square in range(0, count, 3 * LANES):
@@ -276,7 +277,7 @@ def _remove(
     count: int,
     spread: Array,
 ) -> None:
-    """Give the noise in each coefficient, transformed back along x. The share is Wiener's."""
+    """Give the noise in each coefficient, transformed back along x. Equation 8, times s / q."""
     for square in range(0, count, LANES):
         deviation = load(sigma, square)
         store(spread, square, 0.0)
@@ -297,6 +298,7 @@ def _remove(
 def _add_window(
     spread: Array, top: int, window: int, taper: Array, count: int, sums: Array
 ) -> None:
+    """The sum in equation 9."""
     for across in range(8):
         column = across + 2 * window
         line = column % SQUARE * _LINE + column // SQUARE

@@ -1,4 +1,4 @@
-"""How strong the noise is in each square of a round."""
+"""How strong the noise is in each square of a round: equations 3 and 5 of docs/method.md."""
 
 from __future__ import annotations
 
