@@ -14,6 +14,7 @@ from ._formats._registry import (
     with_formats,
     written_endings,
 )
+from ._identity import content_digest, identity_of
 from ._metadata.axes import KNOWN_AXES, channels_of
 from ._metadata.units import SYMBOLS, convert_length
 from ._model import Dataset, Form, Pixels, Record, Series, Target

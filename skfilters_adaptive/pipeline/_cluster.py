@@ -17,13 +17,8 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 
 from .._version import __version__
-from ..io._interface import (
-    LOG,
-    ImageFileError,
-    check_access,
-    flush,
-    require_folder,
-)
+from ..io._interface import LOG, ImageFileError, flush, require_folder
+from ._admission import PACKAGE, ClusterError, Files, MayBeCopy, guarded
 from ._budget import Budget
 from ._tasks import Done, Fill, Stage
 
@@ -34,11 +29,9 @@ if TYPE_CHECKING:
 _BLOCKS_FOR_A_THREAD = 4
 _SECONDS_BETWEEN_COUNTS = 2
 _SECONDS_TO_CONNECT = 10
-_INSTALL = f"Install skfilters-adaptive {__version__} on every worker."
-
-
-class ClusterError(ImageFileError):
-    """The cluster cannot do the job. The message gives the cause and the remedy."""
+_INSTALL = (
+    f"Install the client's skfilters-adaptive {__version__} on every worker, and restart them."
+)
 
 
 @contextmanager
@@ -88,6 +81,23 @@ def _loss_explained(client: Client) -> Iterator[None]:
         ) from error
 
 
+@contextmanager
+def _faults_of_workers_explained() -> Iterator[None]:
+    from distributed import KilledWorker
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise ClusterError(
+            f"Workers died {error.allowed_failures + 1} times on one block, the last at "
+            f"{error.last_worker.address}, perhaps for want of memory. Give them more, or "
+            "lower --memory, and carry on with --resume."
+        ) from error
+    except ImportError as error:
+        cause = error.msg if error.name == PACKAGE else f"A worker lacks a package ({error})"
+        raise ClusterError(f"{cause}. {_INSTALL}") from error
+
+
 def _answers(client: Client) -> bool:
     with suppress(Exception):
         return client.status == "running" and client.nthreads() is not None
@@ -100,7 +110,7 @@ class Cluster:
 
     def __init__(self, client: Client, workers: int | None, memory: int | None) -> None:
         self._client, self._most, self._memory = client, workers, memory
-        self._folder = ""
+        self._files = Files((), "", "")
         self._is_waiting = False
 
     @functools.cached_property
@@ -117,62 +127,52 @@ class Cluster:
         return self._most or max(sum(self._client.nthreads().values()), 1)
 
     def prepare(self, inputs: Sequence[str], folder: str) -> None:
-        self._folder = folder
+        """Those that are here prove themselves at once, and others before their first block."""
+        self._files = Files.of(inputs, folder)
         self._await_workers()
-        for worker, version in self._ask_workers(_version_finder()).items():
-            if version != __version__:
-                found = "lacks skfilters-adaptive" if isinstance(version, Exception) else None
-                cause = f"{found} ({version})" if found else f"has skfilters-adaptive {version}"
-                raise ClusterError(f"The worker {worker} {cause}. {_INSTALL}")
-        for worker, error in self._ask_workers(check_access, inputs, folder).items():
-            if error is not None:
-                raise ClusterError(
-                    f"The worker {worker} cannot reach the files. {error} Put the input and the "
-                    "output on storage that all workers see under the same path."
-                )
+        with _faults_of_workers_explained():
+            while any(self._ask_workers(guarded(self._files))):
+                self._files = self._files.with_content()
 
     def threads_for(self, piece_bytes: int) -> int:
         return self.budget.threads
 
     def run(self, stage: Stage, numbers: Iterator[int], threads: int, done: Done) -> None:
-        from distributed import KilledWorker
+        with _faults_of_workers_explained():
+            while put_off := self._run(stage, numbers, done):
+                self._files = self._files.with_content()
+                numbers = itertools.chain(put_off, numbers)
 
-        try:
-            self._run(stage, numbers, done)
-        except KilledWorker as error:
-            raise ClusterError(
-                f"Workers died {error.allowed_failures + 1} times on one block, the last at "
-                f"{error.last_worker.address}, perhaps for want of memory. Give them more, or "
-                "lower --memory, and carry on with --resume."
-            ) from error
-        except ImportError as error:
-            raise ClusterError(f"A worker lacks a package ({error}). {_INSTALL}") from error
-
-    def _run(self, stage: Stage, numbers: Iterator[int], done: Done) -> None:
+    def _run(self, stage: Stage, numbers: Iterator[int], done: Done) -> list[int]:
+        """Stop early if a worker may have a copy of the input, and give the blocks that it left."""
         from distributed import wait
 
         client, name = self._client, uuid.uuid4().hex
         # As bytes, the stage is sent once, outlives any worker, and needs nothing of the scheduler.
-        payload = cloudpickle.dumps(_Tasks(stage, self._folder))
+        payload = cloudpickle.dumps(guarded(self._files, _Tasks(stage, self._files.folder)))
         tasks = client.submit(pickle.loads, payload, key=f"plan-{name}")
         flying: dict[Any, int] = {}
+        put_off: list[int] = []
         counted, limit = 0.0, 0
         try:
             while True:
                 if time.monotonic() > counted + _SECONDS_BETWEEN_COUNTS:
                     counted, limit = time.monotonic(), self._limit()
-                batch = list(itertools.islice(numbers, max(limit - len(flying), 0)))
-                if batch:
+                room = 0 if put_off else max(limit - len(flying), 0)
+                if batch := list(itertools.islice(numbers, room)):
                     keys = [f"block-{name}{number:012x}" for number in batch]
                     futures = client.map(operator.call, [tasks] * len(batch), batch, key=keys)
                     flying.update(zip(futures, batch, strict=True))
                 if not flying:
-                    return
+                    return put_off
                 with suppress(TimeoutError), client.as_current():
                     wait(list(flying), _SECONDS_BETWEEN_COUNTS, "FIRST_COMPLETED")
                 ended = [future for future in flying if future.done()]
                 for future, result in zip(ended, client.gather(ended), strict=True):
-                    done(flying.pop(future), result)
+                    if isinstance(result, MayBeCopy):
+                        put_off.append(flying.pop(future))
+                    else:
+                        done(flying.pop(future), result)
         finally:
             for future in (*flying, tasks):
                 future.release()
@@ -196,10 +196,12 @@ class Cluster:
             LOG.warning("The cluster has no workers. Waiting for one to join.")
         self._is_waiting = is_waiting
 
-    def _ask_workers(self, function: Callable[..., Any], *arguments: Any) -> dict[str, Any]:
-        answers = self._client.run(function, *arguments, on_error="return")
-        # A worker that left in the meantime is no obstacle.
-        return {worker: a for worker, a in answers.items() if not isinstance(a, OSError)}
+    def _ask_workers(self, function: Callable[[], Any]) -> Iterator[Any]:
+        for answer in self._client.run(function, on_error="return").values():
+            if not isinstance(answer, Exception):
+                yield answer
+            elif not isinstance(answer, OSError):  # one that left in the meantime is no obstacle
+                raise answer
 
 
 @dataclass(frozen=True)
@@ -216,14 +218,3 @@ class _Tasks:
         # Only the machine that wrote a file can flush it.
         flush(result, self.folder)
         return []
-
-
-def _version_finder() -> Callable[[], str]:
-    """An inner function is sent as code, so it also runs where this package is missing."""
-
-    def find_version() -> str:
-        import importlib
-
-        return importlib.import_module("skfilters_adaptive").__version__
-
-    return find_version

@@ -215,6 +215,8 @@ class Job:
     inputs: Sequence[str]
     #: The highest `revision` of their datasets.
     reading: int
+    #: Further entries for the output's record.
+    recorded: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     @property
     def pixel_count(self) -> int:
@@ -290,7 +292,7 @@ class Job:
         if rounded := _advice.rounding(images):
             driver.note(driver.ask(functools.partial(_advice.rounded_counts, rounded)))
         driver.fill(images, output)
-        record = record_of(images, self.parameters, self.choice)
+        record = {**record_of(images, self.parameters, self.choice), **self.recorded}
         return output.finish([*self.dataset.history, record], finishing)
 
 

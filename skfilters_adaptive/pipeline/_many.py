@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..io._interface import ImageFileError, Output, exists, open_dataset
+from ..io._interface import ImageFileError, Output, content_digest, exists, open_dataset
 from ._blocks import PIECE_PIXELS
 from ._budget import Budget
-from ._history import tells_of
+from ._finished import INPUT_DIGEST, difference
 from ._job import Job
 from ._runners import Runner, Threads, open_runner
 from ._stages import Driver
@@ -99,6 +99,7 @@ class Batch:
                 return Outcome(pair.source, is_skipped=True)
             if most_pixels is not None and (is_begun or job.pixel_count > most_pixels):
                 return None
+            job = dataclasses.replace(job, recorded={INPUT_DIGEST: content_digest(job.inputs)})
             with output:
                 if most_pixels is None:
                     job.run(output, driver, self.resume)
@@ -113,16 +114,15 @@ class Batch:
         if not exists(output.destination):
             return False
         try:
-            history = open_dataset(output.destination).history
+            made = open_dataset(output.destination)
         except ImageFileError:
             return False
-        is_same = bool(history) and tells_of(history[-1], job.images[0], job.parameters)
-        if self.overwrite and not is_same:
-            return False
-        if history and not is_same:
+        if cause := difference(job, made):
+            if self.overwrite:
+                return False
             raise ImageFileError(
-                f"{output.destination}: it was made with another filter or other settings. "
-                "Repeat the first command, or add --overwrite."
+                f"{output.destination}: {cause}. Choose another --out-dir, or add --overwrite to "
+                "replace it."
             )
         if exists(output.workspace.location):
             # The run was killed as it cleared up. Entering and leaving does the rest.

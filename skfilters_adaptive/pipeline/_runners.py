@@ -38,7 +38,7 @@ class Runner(Protocol):
         """The work that makes a task worth its scheduling, if that is more than one piece."""
 
     def prepare(self, inputs: Sequence[str], folder: str) -> None:
-        """See that all workers can read the `inputs`, and write in `folder`."""
+        """See that all workers have our code, read the same `inputs`, and write in `folder`."""
 
     def threads_for(self, piece_bytes: int) -> int:
         """How many threads of a process will work on pieces of this size."""

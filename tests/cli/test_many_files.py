@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -156,3 +157,66 @@ def test_a_notice_of_many_files_is_shown_once(run):
     said = run("kuwahara *.npy --out-dir clean").stderr
     assert said.count("The axes are not named") == 1
     assert "also concern 2 files" in said
+
+
+def field(seed, shape=(200, 220)):
+    """Blobs, with photon noise."""
+    chance = np.random.default_rng(seed)
+    blobs = chance.uniform(20, 200, (shape[0] // 10, shape[1] // 10))
+    return chance.poisson(np.kron(blobs, np.ones((10, 10)))).astype(np.uint8)
+
+
+def one_pixel_more(pixels):
+    pixels[3, 4] += 1
+    return pixels
+
+
+@pytest.mark.parametrize("name", ["A01.tif", "A01.zarr", "A01.png", "A01.nii"])
+@pytest.mark.parametrize("second", [field(0, (90, 80)), one_pixel_more(field(0))], ids=["a", "b"])
+def test_resuming_tells_inputs_of_one_name_apart(run, name, second):
+    write_image(field(0), f"first/{name}")
+    write_image(second, f"second/{name}")
+    run(f"kuwahara first/{name} --out-dir clean --resume")
+    assert "another input" in run(f"kuwahara second/{name} --out-dir clean --resume", 1).stderr
+    assert_filtered({name: field(0)})
+    os.rename("first", "moved")
+    assert run(f"kuwahara moved/{name} --out-dir clean --resume").stderr.startswith("Skipped 1")
+    run(f"kuwahara second/{name} --out-dir clean --resume --overwrite")
+    assert_filtered({name: second})
+
+
+def test_resuming_tells_masks_of_one_name_apart(run, plate):
+    for folder in "12":
+        write_image(noise(int(folder)) > 99, f"{folder}/mask.tif")
+    run("kuwahara plate/a.tif --out-dir clean --mask 1/mask.tif")
+    said = run("kuwahara plate/a.tif --out-dir clean --mask 2/mask.tif --resume", 1).stderr
+    assert "another input" in said
+
+
+def test_resuming_tells_the_series_apart(run):
+    with tifffile.TiffWriter("two.ome.tif") as file:
+        file.write(noise(0))
+        file.write(noise(1))
+    run("kuwahara two.ome.tif --out-dir clean --series 0")
+    said = run("kuwahara two.ome.tif --out-dir clean --series 1 --resume", 1).stderr
+    assert "other settings" in said
+
+
+@pytest.mark.parametrize("ending", [".ome.tif", ".zarr", ".jpg", ".npy"])
+@pytest.mark.parametrize("command", ["kuwahara", "adaptive-wiener"])
+def test_an_output_that_does_not_record_its_input(run, command, ending):
+    """As those of version 0.1, or of a command without --out-dir."""
+    for folder, pixels in ("same", field(0)), ("other", field(1)), ("small", field(0)[:90]):
+        write_image(pixels, f"{folder}/a.tif")
+    run(f"{command} same/a.tif clean/a{ending}")
+    line = f"{command} --out-dir clean --ending {ending} --resume"
+    said = run(f"{line} same/a.tif").stderr
+    assert "does not record which input" in said
+    assert "Skipped 1 file " in said
+    for folder in "other", "small":
+        assert "another input" in run(f"{line} {folder}/a.tif", 1).stderr
+
+
+def test_a_file_that_was_never_filtered_is_not_finished(run, plate):
+    shutil.copytree("plate", "clean")
+    assert "already exists" in run("kuwahara plate/a.tif --out-dir clean --resume", 1).stderr

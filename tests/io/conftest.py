@@ -21,8 +21,9 @@ class Handler(SimpleHTTPRequestHandler):
         server.asked.append(self.path)
         answer = server.spoil(self.path)
         if answer == "reset":
-            self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-            os.close(self.connection.detach())
+            linger = struct.pack("HH" if os.name == "nt" else "ii", 1, 0)
+            self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+            socket.close(self.connection.detach())
             return None
         if isinstance(answer, int) and answer:
             return self.send_error(answer)

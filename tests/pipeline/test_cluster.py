@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -16,7 +17,7 @@ from numpy.testing import assert_array_equal
 
 from skfilters_adaptive import adaptive_wiener, filter_file, kuwahara, tiled
 from skfilters_adaptive.io import ImageFileError, write_image
-from skfilters_adaptive.pipeline import _cluster
+from skfilters_adaptive.pipeline import _admission, _cluster
 from skfilters_adaptive.pipeline._tasks import Stage
 
 from ..clusters import LoopbackCluster
@@ -148,8 +149,67 @@ def test_a_worker_that_cannot_see_the_output(client, tmp_path, source):
     assert names(tmp_path) == ["in.zarr"]
 
 
+@pytest.fixture(params=["early", "late"])
+def joining(request, monkeypatch):
+    """The client does not meet a late worker before the blocks go out."""
+    if request.param == "late":
+        monkeypatch.setattr(_cluster.Cluster, "_ask_workers", lambda *_: [])
+    return {"progress": pytest.fail} if request.param == "early" else {}
+
+
+@pytest.fixture
+def own_disk(client, tmp_path, monkeypatch):
+    """The path /proc/self/cwd leads the workers to this folder, and the client to `tmp_path`."""
+    if sys.platform != "linux":
+        pytest.skip("needs /proc")
+    monkeypatch.chdir(tmp_path)
+    (folder := tmp_path / "node").mkdir()
+    before = min(client.run(os.getcwd).values())
+    client.run(os.chdir, folder)
+    yield folder
+    client.run(os.chdir, before)
+
+
+@pytest.mark.parametrize("name", ["in.zarr", "in.tif", "mask.tif"])
+def test_a_worker_with_a_stale_copy(tmp_path, own_disk, output, image, name, joining):
+    stale = image.copy()
+    stale[140, 160] += 1
+    for file in "in.zarr", "in.tif", "mask.tif":
+        save(tmp_path / file, image)
+        save(own_disk / file, stale if file == name else image)
+    source = "/proc/self/cwd/in.tif" if name == "in.tif" else "/proc/self/cwd/in.zarr"
+    with pytest.raises(ImageFileError, match=rf"worker tcp\S* sees another .*{name}"):
+        filter_file(source, output, kuwahara, mask="/proc/self/cwd/mask.tif", **joining)
+    assert names(tmp_path) == ["in.tif", "in.zarr", "mask.tif", "node"]
+
+
+def test_a_worker_with_a_true_copy(source, own_disk, output, image, joining):
+    shutil.copytree(source, own_disk / "in.zarr")
+    filter_file("/proc/self/cwd/in.zarr", output, kuwahara)
+    assert_array_equal(load(output), kuwahara(image))
+
+
+def test_a_copy_with_too_many_files_is_refused(source, own_disk, output, monkeypatch):
+    shutil.copytree(source, own_disk / "in.zarr")
+    monkeypatch.setattr(_admission, "_MOST_COMPARED_FILES", 5)
+    with pytest.raises(ImageFileError, match="too many to compare"):
+        filter_file("/proc/self/cwd/in.zarr", output, kuwahara)
+
+
+def test_shared_files_are_not_compared(client, source, output, image, monkeypatch):
+    monkeypatch.setattr(_admission, "content_digest", pytest.fail)
+    filter_file(source, output, kuwahara)
+    assert_array_equal(load(output), kuwahara(image))
+
+
+def test_a_worker_with_other_code_of_the_same_version(client, source, output, monkeypatch, joining):
+    monkeypatch.setattr(_admission, "code_digest", lambda: "of the client's own edits")
+    with pytest.raises(ImageFileError, match=r"worker tcp\S* has other source or weights.*Install"):
+        filter_file(source, output, kuwahara, **joining)
+
+
 @pytest.mark.parametrize(("fault", "message"), [("absent", "lacks"), ("old", "has .* 0.0.1")])
-def test_a_worker_without_our_package(client, tmp_path, source, output, fault, message):
+def test_a_worker_without_our_package(client, tmp_path, source, output, fault, message, joining):
     def hide():
         import types
 
@@ -162,13 +222,13 @@ def test_a_worker_without_our_package(client, tmp_path, source, output, fault, m
         if sys.hidden:
             sys.modules["skfilters_adaptive"] = sys.hidden
 
-    worker = min(client.nthreads())
-    client.run(hide, workers=[worker])
+    workers = sorted(client.nthreads())[: 1 if joining else None]
+    client.run(hide, workers=workers)
     try:
-        with pytest.raises(ImageFileError, match=f"{worker} {message}.*Install"):
-            filter_file(source, output, kuwahara, progress=pytest.fail)
+        with pytest.raises(ImageFileError, match=f"({'|'.join(workers)}) {message}.*Install"):
+            filter_file(source, output, kuwahara, **joining)
     finally:
-        client.run(restore, workers=[worker])
+        client.run(restore, workers=workers)
     assert names(tmp_path) == ["in.zarr"]
 
 

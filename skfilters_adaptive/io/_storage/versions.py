@@ -46,7 +46,20 @@ def _remote_files(location: str) -> Iterator[tuple[Any, ...]]:
         with unless_refused():
             found = {resolved(location) if is_http(location) else path: system.info(path)}
     for name, details in (found or {}).items():
-        yield name, *(str(details.get(key)) for key in _VERSION_FIELDS)
+        yield name, *_version_in(details)
+
+
+def version_of(url: str) -> tuple[str, ...] | None:
+    """Of one file on a server, if it is there."""
+    system, path = filesystem(url)
+    system.invalidate_cache()
+    with explained(url), unless_refused():
+        return _version_in(system.info(path))
+    return None
+
+
+def _version_in(details: dict[str, Any]) -> tuple[str, ...]:
+    return tuple(str(details.get(key)) for key in _VERSION_FIELDS)
 
 
 def resolved(location: str) -> str:
