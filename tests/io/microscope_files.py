@@ -27,7 +27,10 @@ def czi_tiles(values, axes, **place):
 
 
 def write_czi(path, tiles, *, sizes=None, channels=(), dimensions="", zstd=False):
-    """A tile is its pixels and its indices, among which `factor` makes it one of the pyramid."""
+    """A tile is its pixels and its indices, among which `factor` makes it one of the pyramid.
+
+    Also among them may be its `data` and `codec`, its `extent` on the stage and an `attachment`.
+    """
 
     def segment(name, data):
         size = -(-len(data) // 32) * 32
@@ -38,17 +41,19 @@ def write_czi(path, tiles, *, sizes=None, channels=(), dimensions="", zstd=False
         place = {"X": 0, "Y": 0, "C": 0, **place}
         factor = place.pop("factor", 1)
         stored = {"Y": values.shape[0], "X": values.shape[1]}
+        extent = place.pop("extent", [n * factor for n in stored.values()])
+        data = (values[..., ::-1] if values.ndim == 3 else values).tobytes()
+        data = place.pop("data", imagecodecs.zstd_encode(data) if zstd else data)
+        codec, attachment = place.pop("codec", 5 * zstd), place.pop("attachment", b"")
         kind = _CZI_TYPES[values.dtype.name, values.ndim]
         entry = struct.pack(
-            "<2siqiiB5xi", b"DV", kind, 544 + len(body), 0, 5 * zstd, 2 * (factor > 1), len(place)
+            "<2siqiiB5xi", b"DV", kind, 544 + len(body), 0, codec, 2 * (factor > 1), len(place)
         )
         for name, start in place.items():
-            size = stored[name] * factor if name in stored else 1
+            size = dict(zip("YX", extent, strict=True)).get(name, 1)
             entry += struct.pack("<4siifi", name.encode(), start, size, 0, stored.get(name, 1))
-        data = (values[..., ::-1] if values.ndim == 3 else values).tobytes()
-        data = imagecodecs.zstd_encode(data) if zstd else data
-        header = (struct.pack("<iiq", 0, 0, len(data)) + entry).ljust(256, b"\0")
-        body += segment(b"ZISRAWSUBBLOCK", header + data)
+        header = (struct.pack("<iiq", 0, len(attachment), len(data)) + entry).ljust(256, b"\0")
+        body += segment(b"ZISRAWSUBBLOCK", header + data + attachment)
         entries.append(entry)
     named = "".join(
         f'<Channel Name="{name}"><Color>#FF{rgb}</Color></Channel>' for name, rgb in channels

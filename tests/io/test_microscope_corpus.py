@@ -26,7 +26,7 @@ def read_czi(path):
     with czi.open_czi(str(path)) as file:
         counts = [file.total_bounding_box[name][1] for name in "TCZ"]
         planes = [file.read(plane=dict(zip("TCZ", at, strict=True))) for at in np.ndindex(*counts)]
-    return np.reshape(planes, (*counts, *planes[0].shape)).squeeze()
+    return np.reshape(planes, (*counts, *planes[0].shape))[..., ::-1].squeeze()
 
 
 def read_hdf5(path):

@@ -1,5 +1,3 @@
-import sys
-
 from ..microscope_files import czi_tiles, write_czi
 from . import Sample
 
@@ -19,7 +17,6 @@ def save_mosaic(path, image):
     write_czi(path, tiles, sizes={"X": 0.5, "Y": 0.5}, zstd=True)
 
 
-_LIBRARIES = ("czifile" if sys.version_info >= (3, 12) else "pylibCZIrw",)
 SAMPLES = [
     Sample(
         name="scenes.czi",
@@ -29,7 +26,6 @@ SAMPLES = [
         count=2,
         steps={"z": (2, "micrometer"), "y": (0.5, "micrometer"), "x": (0.25, "micrometer")},
         channel_names=("DAPI", "GFP"),
-        libraries=_LIBRARIES,
     ),
     Sample(
         name="mosaic.czi",
@@ -39,6 +35,5 @@ SAMPLES = [
         dtype="uint8",
         steps=dict.fromkeys("yx", (0.5, "micrometer")),
         origin={"y": -50, "x": 2000},
-        libraries=_LIBRARIES,
     ),
 ]

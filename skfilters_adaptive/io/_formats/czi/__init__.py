@@ -1,7 +1,7 @@
 """Zeiss's CZI.
 
-`_libraries` lists and decodes the subblocks, `_layout` makes images of them, and `_reader` adds
-what the XML says.
+`_segments` lists the subblocks, `_codecs` decodes them, `_layout` makes images of them, and
+`_reader` adds what the XML says. No library reads them soundly on every Python that we support.
 """
 
 from ._reader import read

@@ -13,7 +13,8 @@ import numpy as np
 from ...._core.regions import Shape
 from ..._errors import damaged
 from .._adapting import unsupported
-from ._libraries import DIMENSIONS, PIXEL_TYPES, Subblock
+from ._codecs import PIXEL_TYPES, check_codec
+from ._segments import DIMENSIONS, Subblock
 
 _T, _C = DIMENSIONS.index("T"), DIMENSIONS.index("C")
 
@@ -60,7 +61,7 @@ class Scene:
 
     def shape(self, factor: int) -> Shape:
         extent = np.maximum((self.stop - self.start) // factor, 1).tolist()
-        return (*map(len, self.indices), *extent, PIXEL_TYPES[self.pixel_type][2])
+        return (*map(len, self.indices), *extent, PIXEL_TYPES[self.pixel_type][1])
 
 
 def arrange(location: str, subblocks: Sequence[Subblock], notices: list[str]) -> Iterator[Scene]:
@@ -70,6 +71,7 @@ def arrange(location: str, subblocks: Sequence[Subblock], notices: list[str]) ->
             raise unsupported(location, f"it has the pixel type {subblock.pixel_type}")
         if min(subblock.height, subblock.width, *subblock.stored_shape) < 1:
             raise damaged(location, "it has a subblock without pixels")
+        check_codec(location, subblock.compression)
         scenes[subblock.scene].append(subblock)
     # A subblock that names no scene belongs to all.
     shared = scenes.pop(None, []) if len(scenes) > 1 else []

@@ -9,16 +9,18 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ...._core.regions import Region, Shape, shape_of
+from ...._core.regions import Region, Shape, overlap, relative_to, shape_of, whole
 from ..._errors import check_choice, damaged
 from ..._metadata.limits import check_cell
 from ..._metadata.units import number
 from ..._metadata.xml import parse_xml
 from ..._model import Dataset, Series
+from ..._storage.cache import TileCache
 from ..._storage.reopened import Reopened
 from .._adapting import SETTINGS, Axis, Channel, Frames, decoding, even_step, micrometres, series_of
+from ._codecs import PIXEL_TYPES, decode
 from ._layout import Scene, arrange, describe
-from ._libraries import DIMENSIONS, PIXEL_TYPES, open_library
+from ._segments import DIMENSIONS, Segments, Subblock
 
 _DIMENSIONS = "Metadata/Information/Image/Dimensions"
 
@@ -26,18 +28,50 @@ _DIMENSIONS = "Metadata/Information/Image/Dimensions"
 class _File:
     def __init__(self, location: str) -> None:
         self.notices: list[str] = []
+        self._cache = TileCache()
         with decoding(location):
-            self.library = open_library(location)
-        self.scenes = list(arrange(location, self.library.subblocks, self.notices))
+            self.segments = Segments(location)
+            subblocks = self.segments.subblocks()
+        self.scenes = list(arrange(location, subblocks, self.notices))
         if not self.scenes:
             raise damaged(location, "it holds no image")
+
+    def draw(self, tile: Subblock, canvas: np.ndarray, corner: Shape, factor: int) -> None:
+        """`canvas` starts at `corner` on the stage, and is shrunk by `factor` like the tile."""
+        starts = [
+            (at - own + factor // 2) // factor
+            for at, own in zip(corner, (tile.top, tile.left), strict=True)
+        ]
+        wanted = tuple(slice(at, at + n) for at, n in zip(starts, canvas.shape, strict=False))
+        place = whole(tile.stored_shape)
+        part = overlap(place, wanted)
+        if min(shape_of(part)) > 0:
+            decoded = functools.partial(self._decoded, tile, factor)
+            values = self._cache.read(tile.position, place, wanted, decoded)
+            samples = canvas.shape[-1]
+            is_valid = values[..., samples:] != 0 if values.shape[-1] > samples else True
+            np.copyto(canvas[relative_to(part, wanted)], values[..., :samples], where=is_valid)
+
+    def _decoded(self, tile: Subblock, factor: int) -> np.ndarray:
+        """Unless all its pixels are valid, it has one more sample, which says which are."""
+        data, mask = self.segments.contents(tile)
+        values = decode(tile, data, factor)
+        if mask is None and values.shape[:2] == tile.stored_shape:
+            return values
+        marked = np.zeros((*tile.stored_shape, values.shape[-1] + 1), values.dtype)
+        held = whole(values.shape[:2])
+        marked[held][..., :-1] = values
+        held = held if mask is None else overlap(held, whole(mask.shape))
+        marked[held][..., -1] = 1 if mask is None else mask[held]
+        return marked
 
 
 def read(location: str, series: int | None, level: int) -> Dataset:
     opened = Reopened(_File, location)
     file = opened.value
     check_choice(location, "series", series, len(file.scenes))
-    root = parse_xml(file.library.xml or "<ImageDocument/>", location)
+    with decoding(location, "its metadata"):
+        root = parse_xml(file.segments.xml() or "<ImageDocument/>", location)
     chosen = range(len(file.scenes)) if series is None else [series]
     return Dataset(
         location=location,
@@ -46,6 +80,7 @@ def read(location: str, series: int | None, level: int) -> Dataset:
         series=tuple(_series(opened, at, level, root) for at in chosen),
         notices=tuple(dict.fromkeys(file.notices)),
         native_only=(SETTINGS,),
+        revision=2,
     )
 
 
@@ -53,7 +88,7 @@ def _series(file: Reopened[_File], at: int, level: int, root: Element) -> Series
     scene = file.value.scenes[at]
     check_choice(file.location, "level", level, len(scene.levels))
     factor, *lower = list(scene.levels)[level:]
-    shape, dtype = scene.shape(factor), np.dtype(PIXEL_TYPES[scene.pixel_type][1])
+    shape, dtype = scene.shape(factor), np.dtype(PIXEL_TYPES[scene.pixel_type][0])
     tiles = (tile for tiles in scene.levels[factor].values() for tile in tiles.subblocks)
     largest = max((tile.stored_shape for tile in tiles), key=math.prod)
     check_cell(file.location, (*largest, shape[-1]), dtype, "subblock")
@@ -81,11 +116,14 @@ def _read_plane(
     plane = tuple(indices[n] for indices, n in zip(scene.indices, index, strict=True))
     start = scene.start + [part.start * factor for part in region[:2]]
     tiles = scene.levels[factor][plane].within(start, start + np.multiply(shape[:2], factor))
-    if not tiles:
-        return np.zeros(shape, np.uint8)
+    dtype, samples = PIXEL_TYPES[scene.pixel_type]
+    canvas = np.zeros((*shape[:2], samples), dtype)
     with decoding(file.location, describe(scene.number, plane)):
-        values = file.value.library.read(tiles, tuple(start.tolist()), shape[:2], factor)
-    return values[..., region[2]]
+        for tile in tiles:
+            if tile.pixel_type != scene.pixel_type:
+                raise ValueError("a tile of the pyramid has another pixel type")
+            file.value.draw(tile, canvas, tuple(start.tolist()), factor)
+    return canvas[..., region[2]]
 
 
 def _axes(root: Element, scene: Scene, factor: int) -> list[Axis]:
