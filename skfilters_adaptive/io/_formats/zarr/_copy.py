@@ -16,13 +16,14 @@ from . import _xarray
 from ._array import ZarrPixels, ZarrTarget
 from ._draft import Draft
 from ._form import layout_like
+from ._json import as_list, objects
 from ._layout import file_keys, holds_numbers, parse_layout
 from ._names import ZARR_METADATA
 from ._ngff_write import group_in_format
 from ._search import ANNOTATIONS
 from ._source import SourceStore
 from ._store import Folder, key_of
-from ._tree import Node, as_list, objects
+from ._tree import Node
 
 
 class Copier:

@@ -17,11 +17,13 @@ from . import _ngff_write as ngff
 from ._array import ZarrTarget
 from ._copy import Copier
 from ._draft import Draft
+from ._json import as_list, as_object, objects
 from ._layout import Json, Layout
-from ._ngff_read import declared_axes, named_series, placement, transformations
+from ._ngff_read import declared_axes, named_series, placement
 from ._source import Level, SourceImage, SourceStore
 from ._store import key_of
-from ._tree import Node, as_list, as_object, objects
+from ._systems import SYSTEMS, TRANSFORMATIONS, level_steps, output_of
+from ._tree import Node
 
 #: In a multiscale's metadata, these tell how the old levels were made.
 _DOWNSAMPLING_KEYS = ("args", "kwargs", "method", "version")
@@ -43,7 +45,7 @@ def can_mirror(dataset: Dataset, form: Form) -> bool:
 def _needs_version_6(image: SourceImage, form: Form) -> bool:
     """Whether metadata of OME-Zarr 0.6 would have to change. We read that, but do not write it."""
     is_changed = form.ngff_version or image.level or (form.pyramid and len(image.levels) == 1)
-    return "coordinateSystems" in (image.found.multiscale or {}) and bool(is_changed)
+    return SYSTEMS in (image.found.multiscale or {}) and bool(is_changed)
 
 
 class Mirror:
@@ -140,7 +142,7 @@ class Mirror:
 
     def _is_upgraded(self, image: SourceImage) -> bool:
         """Versions before 0.4 have no place for the pixel size, which must not get lost."""
-        if not image.version or transformations(image.levels[0].dataset):
+        if not image.version or level_steps(image.levels[0].dataset):
             return False
         return bool(self._wanted_format) or self._source.is_picked or image.level > 0
 
@@ -176,7 +178,7 @@ class Mirror:
         factors = [target.factors for target in targets]
         kept = [level.layout.shape for level in image.levels[: len(targets)]]
         if self._is_upgraded(image):
-            entry.pop("coordinateTransformations", None)
+            entry.pop(TRANSFORMATIONS, None)
             entry |= ({"name": series.name} if series.name else {}) | {"axes": self._axes(series)}
             datasets = ngff.datasets_metadata(paths, factors, series.scale, series.origin)
         elif kept == [target.shape for target in targets]:
@@ -255,7 +257,7 @@ def _is_nested_by_default(image: SourceImage) -> bool:
 def _declared_factors(levels: tuple[Level, ...]) -> list[Shape]:
     ndim = len(levels[0].layout.shape)
     with contextlib.suppress(ValueError):
-        scales = np.array([placement(transformations(level.dataset), ndim)[0] for level in levels])
+        scales = np.array([placement(level_steps(level.dataset), ndim)[0] for level in levels])
         with np.errstate(all="ignore"):
             ratios = np.nan_to_num(scales[1:] / scales[:-1], nan=1, posinf=1, neginf=1)
         return [tuple(map(round, row.tolist())) for row in ratios]
@@ -264,7 +266,17 @@ def _declared_factors(levels: tuple[Level, ...]) -> list[Shape]:
 
 def _new_datasets(top: Level, paths: list[str], factors: list[Shape]) -> list[Json]:
     with contextlib.suppress(ValueError):
-        if steps := transformations(top.dataset):
+        if steps := level_steps(top.dataset):
             scale, origin = placement(steps, len(top.layout.shape))
-            return ngff.datasets_metadata(paths, factors, scale, origin)
+            datasets = ngff.datasets_metadata(paths, factors, scale, origin)
+            output = output_of(top.dataset)
+            return [_leading_to(output, dataset) for dataset in datasets] if output else datasets
     return [{"path": path} for path in paths]
+
+
+def _leading_to(output: Json | str, dataset: Json) -> Json:
+    """In version 0.6 a level has one transformation, which names its ends."""
+    steps, path = dataset[TRANSFORMATIONS], dataset["path"]
+    step = {"type": "sequence", "transformations": steps} if len(steps) > 1 else steps[0]
+    ends = {"input": path if isinstance(output, str) else {"path": path}, "output": output}
+    return dataset | {TRANSFORMATIONS: [step | ends]}

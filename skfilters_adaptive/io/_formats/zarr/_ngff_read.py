@@ -9,8 +9,10 @@ from typing import Any
 from ..._metadata.axes import channel_count, plain_series, spare_letters, with_axes
 from ..._metadata.units import number, unit_name
 from ..._model import Pixels, Series
+from ._json import as_list, as_object, objects
 from ._layout import Json
-from ._tree import Node, as_list, as_object, objects
+from ._systems import intrinsic_system
+from ._tree import Node
 
 #: Our attribute for TIFF's orientation code, which OME-Zarr has no place for.
 ORIENTATION = "skfilters_adaptive_orientation"
@@ -36,10 +38,9 @@ def version_of(group: Node, multiscale: Json) -> str:
 def declared_axes(array: Node, multiscale: Json | None, ndim: int) -> list[Json]:
     """An object with a name for each axis, or nothing if the store does not name them all."""
     entry = multiscale or {}
-    systems = objects(entry.get("coordinateSystems"))
     candidates = (
         entry.get("axes"),
-        systems[0].get("axes") if systems else None,
+        intrinsic_system(entry).get("axes"),
         (array.array or {}).get("dimension_names"),
         array.attributes.get("_ARRAY_DIMENSIONS"),
         # Versions 0.1 and 0.2 fixed the axes.
@@ -82,11 +83,6 @@ def unknown_axis_names(series: Series, axes: list[Json]) -> list[str]:
     """The names that the letters of `series` do not convey."""
     names = [str(axis["name"]) for axis in axes if axis.get("name")]
     return [name for name in names if name.lower() not in (*_LETTERS, *series.axes)]
-
-
-def transformations(owner: Json) -> list[Json]:
-    steps = objects(owner.get("coordinateTransformations"))
-    return [inner for step in steps for inner in objects(step.get("transformations")) or [step]]
 
 
 def placement(steps: list[Json], ndim: int) -> tuple[list[float], list[float]]:

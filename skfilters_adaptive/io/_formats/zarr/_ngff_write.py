@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...._core.regions import Shape
+from ._json import as_object, objects
 from ._layout import Json
-from ._tree import Node, as_object, objects
+from ._tree import Node
 
 _AXIS_TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 _OME_KEYS = (

@@ -19,11 +19,13 @@ from . import _ngff_read as ngff
 from . import _ome_xml, _xarray
 from ._array import ZarrPixels
 from ._codecs import check_codecs
+from ._json import objects
 from ._layout import Json, parse_layout
 from ._search import ANNOTATIONS, Found, find_images
 from ._source import Level, SourceImage, SourceStore
 from ._store import Folder, Remote, Zip, key_of
-from ._tree import Node, Tree, objects
+from ._systems import common_steps, has_other_systems, level_steps
+from ._tree import Node, Tree
 
 #: The attributes that other formats carry too, or that describe only this store's structure.
 _CARRIED = (
@@ -46,7 +48,7 @@ def read(location: str, series: int | None, level: int) -> Dataset:
             f"{location}: this is not a Zarr store, or an unfinished one: it has no zarr.json, "
             ".zarray or .zgroup. Name a store's own folder, or an image file."
         )
-    everything = find_images(tree, root)
+    everything, has_parameters = find_images(tree, root)
     if not everything:
         raise ImageFileError(f"{location}: the store holds no array of numbers.")
     notices = [_ABSENT_OR_FORBIDDEN] if tree.store.hides_absence else []
@@ -88,6 +90,7 @@ def read(location: str, series: int | None, level: int) -> Dataset:
         xml=None if is_picked or not described else xml,
         xml_bytes=None if is_picked else xml_bytes,
     )
+    has_systems = any(has_other_systems(image.multiscale or {}) for image in everything)
     return Dataset(
         location=location,
         format="zarr",
@@ -97,6 +100,7 @@ def read(location: str, series: int | None, level: int) -> Dataset:
         notices=tuple(dict.fromkeys(notices)),
         native_only=_native_only(source, images),
         history=as_history(root.attributes.get(HISTORY)),
+        revision=2 if has_parameters or has_systems else 1,
         native=source,
     )
 
@@ -158,7 +162,7 @@ def _read_image(
     check_codecs(layout, tree.store.name(opened.array.path))
     axes = ngff.declared_axes(opened.array, entry, len(layout.shape))
     series = ngff.named_series(ZarrPixels(tree.store, opened.array.path, layout), axes)
-    steps = ngff.transformations(opened.dataset) + ngff.transformations(entry or {})
+    steps = level_steps(opened.dataset) + common_steps(entry or {})
     try:
         series = ngff.with_placement(series, steps)
     except ValueError as error:
@@ -246,6 +250,8 @@ def _native_only(source: SourceStore, images: tuple[Series, ...]) -> tuple[str, 
         names += ("the plate's layout" if key == "plate" else f"attribute {key!r}" for key in keys)
     for image in images:
         array, entry = image.native.levels[0].array, image.native.found.multiscale
+        if has_other_systems(entry or {}):
+            names.append("the further coordinate systems and their transformations")
         axes = ngff.declared_axes(array, entry, len(image.axes))
         names += (f"axis name {name!r}" for name in ngff.unknown_axis_names(image, axes))
     return tuple(dict.fromkeys(names))

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..._errors import ImageFileError
+from ._json import as_list, as_object, objects
 from ._layout import Json, holds_numbers
 from ._store import key_of
-from ._tree import Node, Tree, as_list, as_object, objects
+from ._systems import TRANSFORMATIONS, is_field, parameter_paths
+from ._tree import Node, Tree
 
 #: What lies under these names describes images, and is not filtered.
 ANNOTATIONS = ("labels", "tables")
@@ -26,8 +28,15 @@ class Found:
     multiscale: Json | None = None
 
 
-def find_images(tree: Tree, root: Node) -> list[Found]:
-    found = list(_search(tree, root))
+def find_images(tree: Tree, root: Node) -> tuple[list[Found], bool]:
+    """With whether the store also holds the matrices or fields of transformations."""
+    parameters: set[str] = set()
+    found = list(_search(tree, root, parameters))
+    if parameters and not found:
+        raise ImageFileError(
+            f"{tree.store.location}: it holds the parameters of a coordinate transformation, and "
+            "no image. To filter those all the same, name the folder of their array."
+        )
     if root.array is None:
         # Beside real images, a vector is a coordinate, and labels are annotations.
         found = [image for image in found if image.multiscale or _is_plane(image.node)] or found
@@ -40,20 +49,30 @@ def find_images(tree: Tree, root: Node) -> list[Found]:
         if seen.isdisjoint(image.paths):
             unique.append(image)
             seen.update(image.paths)
-    return unique
+    return unique, bool(parameters)
 
 
-def _search(tree: Tree, node: Node) -> Iterator[Found]:
+def _search(
+    tree: Tree, node: Node, parameters: set[str], named: frozenset[str] = frozenset()
+) -> Iterator[Found]:
+    """The paths of what is passed over go into `parameters`. Groups above have `named` some."""
     ome = node.ome
-    if node.array is not None:
-        if not node.path or holds_numbers(node.array):
+    entries = objects(ome.get("multiscales"))
+    is_parameter = node.path in named or posixpath.basename(node.path) == TRANSFORMATIONS
+    if node.array is not None and not node.path:
+        yield Found(node, (node.path,))
+    elif is_parameter or is_field(ome) or any(map(is_field, entries)):
+        parameters.add(node.path)
+    elif node.array is not None:
+        if holds_numbers(node.array):
             yield Found(node, (node.path,))
-    elif entries := objects(ome.get("multiscales")):
+    elif entries:
         for entry in entries:
             yield _multiscale(tree, node, entry)
     else:
+        named |= {posixpath.normpath(key_of(node.path, path)) for path in parameter_paths(ome)}
         for child in _members(tree, node):
-            yield from _search(tree, child)
+            yield from _search(tree, child, parameters, named)
 
 
 def _multiscale(tree: Tree, group: Node, entry: Json) -> Found:

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..._errors import ImageFileError
 from ..._storage.location import safe_relative
 from ..._storage.retries import is_forbidden
+from ._json import as_list, as_object, objects
 from ._layout import Json
 from ._names import ZARR_METADATA
 from ._store import Store, key_of
+from ._systems import image_paths, parameter_paths
 
 _MAX_DEPTH = 32
 
@@ -121,6 +123,7 @@ class Tree:
             names.append("OME")
         for entry in objects(ome.get("multiscales")):
             names += [str(dataset.get("path")) for dataset in objects(entry.get("datasets"))]
+        names += parameter_paths(ome) + image_paths(ome)
         prefix = f"{path}/" if path else ""
         self._named.update(prefix + name for name in names if "/" in name)
         known = (*self.consolidated_paths, *self._named)
@@ -176,16 +179,3 @@ class Tree:
                 "Restore the file from a copy."
             ) from error
         return document
-
-
-def as_object(value: Any) -> Json:
-    return dict(value) if isinstance(value, Mapping) else {}
-
-
-def as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [] if value is None else [value]
-
-
-def objects(value: Any) -> list[Json]:
-    """The JSON objects in what should be a list of them."""
-    return [item for item in as_list(value) if isinstance(item, dict)]
