@@ -17,12 +17,12 @@ MOST_ITERATIONS = 10_000
 _PACKAGE = os.path.dirname(os.path.dirname(__file__))
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into this package."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE + os.sep):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def integer(value: Any, name: str, low: float, high: float = math.inf) -> int:

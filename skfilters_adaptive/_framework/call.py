@@ -274,7 +274,10 @@ class Call:
     def _measure_now(self, plan: Plan) -> Plan:
         region = whole(self.shape)
         while plan.needs_measuring:
+            statistic = plan.pending[0]
             plan = plan.measured(plan.measure(self.image, region, self._threads))
+            if isinstance(statistic, Survey):
+                statistic.alert(plan.values[statistic.name])
         return plan
 
     @property

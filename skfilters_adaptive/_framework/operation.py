@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -57,6 +57,31 @@ class Statistic:
 
 
 @dataclass(frozen=True)
+class Runs:
+    """Neighbours along one independent axis. They lie on the image's own grid, not a chunk's."""
+
+    #: Counted among the independent axes.
+    axis: int
+    #: The images in a run, and along the whole axis.
+    length: int
+    images: int
+
+    def within(self, part: slice) -> Iterator[tuple[slice, slice]]:
+        """Give each run's share of these images, and all that it looks at.
+
+        The last run looks back, so that it has as many images as the others.
+        """
+        for start in range(part.start // self.length * self.length, part.stop, self.length):
+            first = max(min(start, self.images - self.length), 0)
+            served = slice(max(start, part.start), min(start + self.length, part.stop))
+            yield served, slice(first, min(first + self.length, self.images))
+
+
+def _say_nothing(vectors: np.ndarray) -> None:
+    pass
+
+
+@dataclass(frozen=True)
 class Survey:
     """A vector that a filter needs of each image, estimated from a few small regions of it.
 
@@ -71,6 +96,11 @@ class Survey:
     #: Gives the vector from one image's pixels in each region, as (joint channels or 1, *shape).
     #: They must not be written to. They have the image's dtype, or are floats with NaN for holes.
     conclude: Callable[[list[np.ndarray]], Any]
+    #: If neighbouring images are surveyed together, `conclude` gets the pixels as (joint channels
+    #: or 1, image, *shape), and gives a vector for each image.
+    runs: Runs | None = None
+    #: Gets the vectors of a call on an array, and may warn. A file job has `Findings` instead.
+    alert: Callable[[np.ndarray], None] = _say_nothing
     #: As for an `Operation`. The revision also rises if the vector's fields change.
     revision: int = 1
     weights: Mapping[str, str] = field(default_factory=dict)
@@ -88,6 +118,8 @@ class Findings:
     #: anything that JSON holds.
     record: Mapping[str, Any]
     notices: tuple[str, ...] = ()
+    #: Why the result should be looked at.
+    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

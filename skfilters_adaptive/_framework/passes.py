@@ -47,6 +47,8 @@ class Passes:
     cval: Any
     #: Arrays over the independent axes.
     estimates: Mapping[str, np.ndarray]
+    #: The images that they are for.
+    held: Region
     #: The second images by name, each for the same region as the pixels that are filtered.
     beside: Mapping[str, Patch]
     validity: Validity | None
@@ -280,7 +282,9 @@ class Passes:
             for name, patch in self.beside.items()
         }
         tile.estimates = {
-            name: np.array(values[region[1:first]]).reshape(-1, *values.shape[first - 1 :])
+            name: np.array(values[relative_to(region[1:first], self.held)]).reshape(
+                -1, *values.shape[first - 1 :]
+            )
             for name, values in self.estimates.items()
         }
         tile.origin = tuple(part.start for part in region[first:])

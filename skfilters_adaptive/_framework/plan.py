@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import hashlib
 import inspect
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._core.nodata import NoData, holes_as_nan
-from .._core.regions import Readable, Region, Shape, shape_of
+from .._core.regions import Readable, Region, Shape, shape_of, whole
 from .borders import Border, Mode, Patch
 from .frame import Frame
 from .operation import Findings, Operation, Statistic, Survey, Tally
@@ -51,6 +52,8 @@ class Plan:
     nodata: NoData | None = None
     #: The estimates so far. One that all images share is held, and sent to workers, just once.
     known: Mapping[str, np.ndarray] = field(default_factory=dict)
+    #: The images that the estimates are for, as a slice of each independent axis. None is all.
+    held: Region | None = None
     #: For the record of a run: the filter, and its arguments as JSON holds them.
     name: str = ""
     parameters: Mapping[str, Any] = field(default_factory=dict)
@@ -122,9 +125,34 @@ class Plan:
         return self.operation.describe(self.values)
 
     @property
+    def images_held(self) -> Region:
+        return whole(self.frame.independent_shape) if self.held is None else self.held
+
+    @property
+    def holds_all(self) -> bool:
+        return self.images_held == whole(self.frame.independent_shape)
+
+    @property
+    def pixels_held(self) -> Region:
+        """The same as a slice of every axis. Those of the other axes are open."""
+        held = dict(zip(self.frame.independent, self.images_held, strict=True))
+        return tuple(held.get(axis, slice(None)) for axis in range(len(self.frame.shape)))
+
+    @property
+    def lone_survey(self) -> Survey | None:
+        """The survey, if it is all that is left to measure. Any images can then go ahead."""
+        pending = self.pending
+        is_alone = len(pending) == 1 and not any(values.ndim for values in self.known.values())
+        return pending[0] if is_alone and isinstance(pending[0], Survey) else None
+
+    def for_images(self, held: Region) -> Plan:
+        """Give a plan whose estimates will be for these images alone. It has a `lone_survey`."""
+        return dataclasses.replace(self, held=held)
+
+    @property
     def values(self) -> dict[str, np.ndarray]:
         """The estimates so far, as arrays over the independent axes."""
-        shape, own = self.frame.independent_shape, self.operation.estimate_shape
+        shape, own = shape_of(self.images_held), self.operation.estimate_shape
         return {name: np.broadcast_to(v, shape + own(name)) for name, v in self.known.items()}
 
     @property
@@ -187,9 +215,11 @@ class Plan:
     def measured(self, total: Measurements) -> Plan:
         statistic, shape = self.pending[0], self.frame.independent_shape
         if isinstance(statistic, Survey):
-            vectors = np.zeros((*shape, statistic.length))
+            held = self.images_held
+            corner = [part.start for part in held]
+            vectors = np.zeros((*shape_of(held), statistic.length))
             for index, tally in total.items():
-                vectors[index] = tally.sums[0]
+                vectors[tuple(map(operator.sub, index, corner))] = tally.sums[0]
             return self.with_estimates({statistic.name: vectors})
         found, known = [], self.values
         for index in np.ndindex(shape):
@@ -255,7 +285,16 @@ class Plan:
         if self.mask or self.nodata:
             mask = patches.pop(MASK).pixels if self.mask else None
             validity = Validity(self._arrange(patch), mask, self.nodata, border, self.cval)
-        return Passes(self.operation, border, self.cval, self.values, patches, validity, workers)
+        return Passes(
+            self.operation,
+            border,
+            self.cval,
+            self.values,
+            self.images_held,
+            patches,
+            validity,
+            workers,
+        )
 
     def _arrange_region(self, region: Region) -> Region:
         return self.frame.arrange(region, slice(0, 1))

@@ -5,10 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from .._core.regions import Region, Shape, relative_to, shape_of, split
+from .._core.regions import Region, relative_to, shape_of, split
 from . import tiles
 from .operation import Survey, Tally
 from .passes import Measurements
@@ -27,29 +28,52 @@ def survey_images(survey: Survey, read: Reader, images: Region, workers: int) ->
     found = Measurements()
 
     def work(batch: Region, _: object) -> None:
-        samples = read([(*batch, *region) for region in survey.regions])
+        seen = looked_at(survey, batch)
+        samples = read([(*seen, *region) for region in survey.regions])
+        along = survey.runs.axis + 1 if survey.runs else None
+        places: list[Any] = [
+            [slice(None)] if a in (0, along) else range(n) for a, n in enumerate(shape_of(seen))
+        ]
+        vectors = np.empty((*shape_of(seen)[1:], survey.length))
+        for place in itertools.product(*places):
+            concluded = np.asarray(survey.conclude([sample[place] for sample in samples]))
+            if concluded.shape != (wanted := vectors[place[1:]].shape):
+                raise ValueError(f"{survey.name} has the shape {concluded.shape}, not {wanted}")
+            vectors[place[1:]] = concluded
         for index in itertools.product(*(range(part.start, part.stop) for part in batch[1:])):
-            place = [at - part.start for at, part in zip(index, batch[1:], strict=True)]
-            vector = np.array(survey.conclude([s[:, *place] for s in samples]), np.float64)
-            if vector.shape != (survey.length,):
-                raise ValueError(f"{survey.name} has the shape {vector.shape}, not {survey.length}")
-            found[index] = Tally((vector,))
+            own = tuple(at - part.start for at, part in zip(index, seen[1:], strict=True))
+            found[index] = Tally((vectors[own],))
 
-    batch = _batch_shape(survey, shape_of(images), workers)
-    tiles.for_each(list(split(images, batch)), work, workers)
+    tiles.for_each(_batches(survey, images, workers), work, workers)
     return found
 
 
-def _batch_shape(survey: Survey, images: Shape, workers: int) -> Shape:
-    if math.prod(images[1:]) == 1:
+def by_runs(survey: Survey, images: Region) -> list[Region]:
+    """Cut `images` so that each part lies in one run."""
+    if survey.runs is None:
+        return [images]
+    at = survey.runs.axis + 1
+    return [(*images[:at], own, *images[at + 1 :]) for own, _ in survey.runs.within(images[at])]
+
+
+def looked_at(survey: Survey, images: Region) -> Region:
+    """Widen images that lie in one run to all of it."""
+    if survey.runs is None:
         return images
-    pixels = images[0] * sum(math.prod(shape_of(region)) for region in survey.regions)
-    room = 1 if workers > 1 else _BATCH_PIXELS // max(pixels, 1)
-    lengths = []
-    for length in reversed(images[1:]):
-        lengths.append(max(min(length, room), 1))
-        room //= lengths[-1]
-    return (images[0], *reversed(lengths))
+    at = survey.runs.axis + 1
+    ((_, seen),) = survey.runs.within(images[at])
+    return (*images[:at], seen, *images[at + 1 :])
+
+
+def _batches(survey: Survey, images: Region, workers: int) -> list[Region]:
+    lengths, runs = list(shape_of(images)), survey.runs
+    pixels = lengths[0] * sum(math.prod(shape_of(region)) for region in survey.regions)
+    room = 1 if workers > 1 else _BATCH_PIXELS // max(pixels * (runs.length if runs else 1), 1)
+    for axis in reversed(range(1, len(lengths))):
+        if not (runs and axis == runs.axis + 1):
+            lengths[axis] = max(min(lengths[axis], room), 1)
+            room //= lengths[axis]
+    return [run for batch in split(images, tuple(lengths)) for run in by_runs(survey, batch)]
 
 
 def read_together(

@@ -57,6 +57,8 @@ class Filtered:
         key = tuple((part.start, part.stop) for part in images)
         with self._lock:
             if key not in self._measured:
+                if plan.lone_survey:
+                    plan = plan.for_images(tuple(images[a] for a in plan.frame.independent))
                 while plan.needs_measuring:
                     exact = self.is_exact or isinstance(plan.pending[0], Survey)
                     regions = [images] if exact else self._sample(images)

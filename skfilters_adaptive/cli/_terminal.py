@@ -69,6 +69,8 @@ class Terminal(logging.Handler):
         self._repeating: set[str] = set()
         self._bar: Any = None
         self._stage: tuple[str, Any] | None = None
+        #: The files whose results should be looked at.
+        self.doubtful: list[str] = []
         #: Whether the work has begun, so that there may be something to resume.
         self.started = False
 
@@ -86,18 +88,22 @@ class Terminal(logging.Handler):
             self.end_progress()
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.notice(record.getMessage(), is_about_file=record.name == LOG.name)
+        is_doubt = getattr(record, "is_doubt", False)
+        self.notice(record.getMessage(), is_about_file=record.name == LOG.name, is_doubt=is_doubt)
 
     def speak_of(self, name: str) -> None:
         """Name one of many files in the notices of this thread."""
         self._subject.name = name
 
-    def notice(self, text: str, *, is_about_file: bool = True) -> None:
+    def notice(self, text: str, *, is_about_file: bool = True, is_doubt: bool = False) -> None:
         name = getattr(self._subject, "name", "") if is_about_file else ""
+        start = "Warning" if is_doubt else "Note"
         with self._noticing:
+            if is_doubt and name not in self.doubtful:
+                self.doubtful.append(name)
             if text not in self._shown:
                 self._shown[text] = name
-                self.status(f"Note: {name}: {text}" if name else f"Note: {text}")
+                self.status(f"{start}: {name}: {text}" if name else f"{start}: {text}")
             elif name != self._shown[text]:
                 self._repeating.add(name)
 

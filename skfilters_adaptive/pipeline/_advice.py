@@ -50,6 +50,16 @@ def findings(images: Sequence[SeriesPlan]) -> list[str]:
     return notices
 
 
+def doubts(images: Sequence[SeriesPlan]) -> Iterator[str]:
+    """Each doubt once, with the images that it concerns."""
+    concerned: dict[str, list[int]] = {}
+    for at, image in enumerate(images):
+        for text in image.plan.findings.doubts:
+            concerned.setdefault(text, []).append(at)
+    for text, numbers in concerned.items():
+        yield f"Image {', '.join(map(str, numbers))}: {text}" if len(images) > 1 else text
+
+
 def uneven_window(series: Series, image: SeriesPlan, given: Mapping[str, Any]) -> Iterator[str]:
     """A window of as many pixels along each axis, where the pixels are no cubes."""
     parameters, axes = image.plan.parameters, [series.axes.index(letter) for letter in image.axes]

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._core.checks import warn
 from .._core.regions import Shape
+from .._noise.model import NoiseWarning
 from ..io._interface import (
     Dataset,
     Form,
@@ -170,7 +172,9 @@ def filter_file(
     job = plan_job(source, function, form, axes, input_axes, series, level, **parameters)
     output = Output(destination, job.inputs, overwrite=overwrite, resume=resume)
     with open_runner(scheduler, workers, memory) as runner, output:
-        notices = job.run(output, Driver(runner, progress), resume)
+        notices = job.run(output, driver := Driver(runner, progress), resume)
+    for doubt in driver.doubts:
+        warn(doubt, NoiseWarning)
     return Summary(output.destination, job.pixel_count, time.perf_counter() - start, notices)
 
 
@@ -287,13 +291,20 @@ class Job:
         driver.note(_advice.declared_nodata(self.images, self.parameters))
         for series, image in zip(self.dataset.series, self.images, strict=True):
             driver.note(_advice.uneven_window(series, image, self.parameters))
-        images = driver.measure(self.images)
-        driver.note(_advice.findings(images))
-        if rounded := _advice.rounding(images):
-            driver.note(driver.ask(functools.partial(_advice.rounded_counts, rounded)))
-        driver.fill(images, output)
+        for images in driver.measure_in_steps(self.images):
+            if all(image.plan.holds_all for image in images):
+                _advise(images, driver)
+            driver.fill(images, output)
         record = {**record_of(images, self.parameters, self.choice), **self.recorded}
         return output.finish([*self.dataset.history, record], finishing)
+
+
+def _advise(images: Sequence[SeriesPlan], driver: Driver) -> None:
+    """The plans are measured."""
+    driver.note(_advice.findings(images))
+    driver.note(_advice.doubts(images), are_doubts=True)
+    if rounded := _advice.rounding(images):
+        driver.note(driver.ask(functools.partial(_advice.rounded_counts, rounded)))
 
 
 def _with_nodata(

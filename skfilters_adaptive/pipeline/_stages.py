@@ -5,13 +5,14 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
 from .._core.memory import machine_memory
-from .._core.regions import Shape, shape_of
+from .._core.regions import Region, Shape, shape_of
 from .._framework.operation import Survey
 from .._framework.passes import Measurements
 from ..io._interface import AFRESH, LOG, ImageFileError, Output, Pixels, Target
@@ -22,7 +23,7 @@ from ._runners import Runner, Threads
 from ._series import SeriesPlan
 from ._state import Ledger, distrusted
 from ._tasks import Digest, Fill, Look, Measure, Stage, Surveying, Work
-from ._vectors import keep_vectors, with_kept_vectors
+from ._vectors import joined, keep_vectors, next_step, with_kept_vectors
 
 #: Takes the name of a stage, and the pixels that it has done and has in all.
 Progress = Callable[[str, int, int], None]
@@ -32,6 +33,8 @@ _LEAST_BLOCKS_FOR_A_WORKER = 3
 _MEASURING = "measure"
 #: For each pixel that a survey reads: itself, and a few copies in floats.
 _SURVEYED_BYTES = 32
+#: So many planes of a long series are surveyed before the first is filtered.
+_FIRST_SURVEYED = 64
 
 
 @dataclass
@@ -42,11 +45,23 @@ class Driver:
     progress: Progress | None = None
     journal: Journal = field(default_factory=Journal)
     notices: list[str] = field(default_factory=list)
+    #: Those of the notices that ask for a look at the result.
+    doubts: list[str] = field(default_factory=list)
     _is_short: bool = field(default=False, init=False)
 
     def measure(self, images: Sequence[SeriesPlan]) -> list[SeriesPlan]:
         """Give the plans with all their whole-image statistics."""
-        journal = self.journal
+        *_, measured = self.measure_in_steps(images, first=sys.maxsize)
+        return measured
+
+    def measure_in_steps(
+        self, images: Sequence[SeriesPlan], first: int = _FIRST_SURVEYED
+    ) -> Iterator[list[SeriesPlan]]:
+        """Give plans that hold the estimates for ever more planes, and at last for all.
+
+        So a long movie can be filtered from its start before its end has been read.
+        """
+        journal, given = self.journal, images
         images = with_kept_vectors(journal, images)
         with distrusted():
             for at, known in enumerate(journal.state.estimates):
@@ -55,12 +70,22 @@ class Driver:
                 images[at] = images[at].with_plan(plan)
         while waiting := {at: i for at, i in enumerate(images) if i.plan.needs_measuring}:
             surveys = [s for i in waiting.values() if isinstance(s := i.plan.pending[0], Survey)]
-            found = self._survey(waiting, surveys[0].name) if surveys else self._tally(waiting)
+            if surveys:
+                name = surveys[0].name
+                due = {at: i for at, i in waiting.items() if i.plan.pending[0].names == (name,)}
+                found = self._survey({at: next_step(i, None, first) for at, i in due.items()})
+            else:
+                found = self._tally(waiting)
             images = [found.get(at, image) for at, image in enumerate(images)]
             if not surveys:
                 estimates = tuple(image.plan.estimates for image in images)
                 journal.advance(dataclasses.replace(journal.state, estimates=estimates, stages={}))
-        return images
+        yield images
+        while waiting := {at: i for at, i in enumerate(images) if not i.plan.holds_all}:
+            steps = {at: next_step(given[at], i, first) for at, i in waiting.items()}
+            found = self._survey(steps, is_shown=False)
+            images = [joined(i, found[at]) if at in found else i for at, i in enumerate(images)]
+            yield images
 
     def _tally(self, images: Mapping[int, SeriesPlan]) -> dict[int, SeriesPlan]:
         works = [Measure(_measuring_access(image), image) for image in images.values()]
@@ -70,16 +95,18 @@ class Driver:
         with distrusted() if is_stored else nullcontext():
             return _measured(images, tallies)
 
-    def _survey(self, waiting: Mapping[int, SeriesPlan], name: str) -> dict[int, SeriesPlan]:
-        """Only a whole survey is saved: the vectors of many planes would swell every state."""
-        images = {at: i for at, i in waiting.items() if i.plan.pending[0].names == (name,)}
+    def _survey(
+        self, images: Mapping[int, SeriesPlan], *, is_shown: bool = True
+    ) -> dict[int, SeriesPlan]:
+        """Only a whole step is saved: the vectors of many planes would swell every state."""
+        (name,) = {image.plan.pending[0].names[0] for image in images.values()}
         works = [Surveying(_sampling_access(image), image) for image in images.values()]
         stage, threads = self._plan(works, None)
         found: dict[int, Measurements] = {index: Measurements() for index in range(len(works))}
         total, finished = sum(image.pixel_count for image in images.values()), 0
 
         def report() -> None:
-            if self.progress is not None:
+            if self.progress is not None and is_shown:
                 self.progress("Sampling", finished * total // len(stage), total)
 
         def done(number: int, vectors: Measurements) -> None:
@@ -102,27 +129,30 @@ class Driver:
         self.runner.run(stage, iter([0]), 1, lambda _, answer: answers.append(answer))
         return answers[0]
 
-    def note(self, notices: Iterable[str]) -> None:
+    def note(self, notices: Iterable[str], *, are_doubts: bool = False) -> None:
         """Tell the user, once."""
         for notice in notices:
             if notice not in self.notices:
                 self.notices.append(notice)
-                LOG.warning(notice)
+                self.doubts += [notice] * are_doubts
+                LOG.warning(notice, extra={"is_doubt": are_doubts})
 
     def fill(self, images: Sequence[SeriesPlan], output: Output) -> None:
-        """Filter each image into the output, and then fill its pyramid."""
+        """Filter what the plans hold estimates for. Once that is all, fill the pyramids."""
+        is_whole = all(image.plan.holds_all for image in images)
         columns = [
             [_filtering(image, target), *itertools.starmap(_shrinking, pyramid)]
             for image, target, pyramid in zip(images, output.targets, output.pyramids, strict=True)
         ]
-        for level in range(max(map(len, columns))):
+        for level in range(max(map(len, columns)) if is_whole else 1):
             due = [at for at, column in enumerate(columns) if level < len(column)]
             works = [columns[at][level] for at in due]
             pixels = [
                 math.prod(columns[at][level].target.shape) // images[at].samples for at in due
             ]
             title = f"Pyramid level {level}" if level else "Filtering"
-            self._run(f"level {level}", title, works, pixels)
+            limits = None if is_whole else [image.plan.pixels_held for image in images]
+            self._run(f"level {level}", title, works, pixels, limits)
 
     def digest(self, array: Any) -> str:
         """Of the values of a lazy array, whose name does not tell whether they changed."""
@@ -142,7 +172,15 @@ class Driver:
         self.runner.run(stage, iter(range(len(stage))), threads, add)
         return f"{total % 2**128:032x}"
 
-    def _run(self, name: str, title: str, works: Sequence[Work], pixels: Sequence[int]) -> Ledger:
+    def _run(
+        self,
+        name: str,
+        title: str,
+        works: Sequence[Work],
+        pixels: Sequence[int],
+        limits: Sequence[Region] | None = None,
+    ) -> Ledger:
+        """Blocks that reach beyond their work's limit are left for later."""
         journal = self.journal
         ledger = journal.state.stages.get(name)
         # A run that had only measured is cut anew, since its release may have had other cells.
@@ -176,8 +214,15 @@ class Driver:
             finished += math.prod(shape_of(block))
             report()
 
+        def is_due(number: int) -> bool:
+            index, block = stage.locate(number)
+            return limits is None or all(
+                limit.stop is None or part.stop <= limit.stop
+                for part, limit in zip(block, limits[index], strict=True)
+            )
+
         report()
-        self.runner.run(stage, iter(ledger.done.others(len(stage))), threads, done)
+        self.runner.run(stage, filter(is_due, ledger.done.others(len(stage))), threads, done)
         return journal.state.stages[name]
 
     def _still_there(self, stage: Stage, ledger: Ledger) -> Ledger:
@@ -259,9 +304,16 @@ def _measuring_access(image: SeriesPlan) -> Access:
 def _sampling_access(image: SeriesPlan) -> Access:
     frame, survey = image.plan.frame, image.plan.pending[0]
     assert isinstance(survey, Survey)
-    shape = tuple(1 if axis in frame.axes else n for axis, n in enumerate(frame.shape))
+    lengths = dict(zip(frame.independent, shape_of(image.plan.images_held), strict=True))
+    shape = tuple(1 if a in frame.axes else lengths.get(a, n) for a, n in enumerate(frame.shape))
     pixels = sum(math.prod(shape_of(region)) for region in survey.regions)
-    return _access(image, shape, (0,) * len(shape), max(pixels, 1) * _SURVEYED_BYTES)
+    access = _access(image, shape, (0,) * len(shape), max(pixels, 1) * _SURVEYED_BYTES)
+    if survey.runs is None:
+        return access
+    # A piece that cut a run would survey all of it again.
+    axis, unit = frame.independent[survey.runs.axis], list(access.grid)
+    unit[axis] = min(survey.runs.length, shape[axis])
+    return dataclasses.replace(access, grid=tuple(unit))
 
 
 def _filtering(image: SeriesPlan, target: Target) -> Fill:

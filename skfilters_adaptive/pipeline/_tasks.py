@@ -113,10 +113,22 @@ class Measure(_Reading):
 
 @dataclass(frozen=True)
 class Surveying(Measure):
-    """Survey images. Its access has a length of 1 on the filtered axes, so it counts images."""
+    """Survey images. Its access has a length of 1 on the filtered axes, so it counts images.
+
+    They are counted from the first that the plan is to hold.
+    """
 
     def plan(self, allowance: Allowance) -> Shape:
-        return least_reading(self.access, allowance)
+        piece, plan = list(least_reading(self.access, allowance)), self.image.plan
+        if runs := getattr(plan.pending[0], "runs", None):
+            axis = plan.frame.independent[runs.axis]
+            piece[axis] = self.access.grid[axis]
+        return tuple(piece)
+
+    def do(self, block: Region, piece: Shape, check: Check) -> Measurements:
+        starts = [part.start or 0 for part in self.image.plan.pixels_held]
+        moved = (slice(p.start + by, p.stop + by) for p, by in zip(block, starts, strict=True))
+        return super().do(tuple(moved), piece, check)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import zarr
 from numpy.testing import assert_array_equal
 
 from skfilters_adaptive import filter_file
+from skfilters_adaptive._framework import plan
 from skfilters_adaptive._framework.call import Call
 from skfilters_adaptive._framework.docs import image_filter
 from skfilters_adaptive._framework.operation import Findings, Operation, Survey
@@ -87,3 +88,21 @@ def test_a_terapixel_starts_at_once(tmp_path, output):
     zarr.create_array(source, shape=(10**6, 10**6), chunks=(512, 512), dtype="u2", fill_value=40)
     reports = interrupt(source, output, last_pixel, share=0)
     assert reports == [("Sampling", 0), ("Sampling", 1), ("Filtering", 0)]
+
+
+def test_a_long_series_is_written_before_its_end_is_sampled(tmp_path, output, monkeypatch):
+    stack, surveyed, survey_images = noise(300, 20, 20), [], plan.survey_images
+    source = save(tmp_path / "in.zarr", stack)
+
+    def counted(*arguments):
+        surveyed.extend(found := survey_images(*arguments))
+        return found
+
+    monkeypatch.setattr(plan, "survey_images", counted)
+    interrupt(source, output, last_pixel, share=0.1)
+    assert len(surveyed) == 64
+    interrupt(source, output, last_pixel, share=0.5, resume=True)
+    filter_file(source, output, last_pixel, resume=True)
+    assert sorted(surveyed) == [(at,) for at in range(300)]
+    assert_array_equal(load(output), np.broadcast_to(stack[:, -1:, -1:], stack.shape))
+    assert open_dataset(output).history[-1]["estimates"] == [{"last": stack[:, -1, -1].tolist()}]

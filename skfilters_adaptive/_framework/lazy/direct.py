@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from dask.array.core import map_blocks
+from dask.array.core import Array, map_blocks
 from dask.delayed import Delayed
 from dask.tokenize import tokenize
 
@@ -22,20 +22,25 @@ from .inputs import Inputs
 from .overlap import edges_of
 
 
-def filter_directly(plan: Plan, measured: Plan | Delayed, inputs: Inputs) -> Any:
-    """`measured` is the plan with all its estimates."""
+def filter_directly(plan: Plan, measured: Plan | Delayed | Array, inputs: Inputs) -> Any:
+    """`measured` is the plan with all its estimates, or one for each chunk of independent axes."""
     name, chunks = f"filter-{tokenize(measured, inputs.names)}", inputs.image.chunks
     if isinstance(measured, Plan):
         result = _Result(measured.with_arrays(inputs.sources_beside), inputs.source)
         return lazy_view(result, chunks, name)
     task = functools.partial(_filter_chunk, inputs.source, inputs.sources_beside, edges_of(chunks))
     meta = np.empty((0,) * len(chunks), plan.dtype)
-    return map_blocks(task, name=name, chunks=chunks, dtype=plan.dtype, meta=meta, plan=measured)
+    form: dict[str, Any] = {"name": name, "chunks": chunks, "dtype": plan.dtype, "meta": meta}
+    if isinstance(measured, Delayed):
+        return map_blocks(task, plan=measured, **form)
+    others = [axis for axis in range(len(chunks)) if axis not in plan.frame.independent]
+    return map_blocks(task, measured, new_axis=others, **form)
 
 
 def _filter_chunk(
-    source: Any, beside: Any, edges: list[Shape], *, plan: Plan, block_id: Any = None
+    source: Any, beside: Any, edges: list[Shape], plan: Any, block_id: Any = None
 ) -> np.ndarray:
+    plan = plan if isinstance(plan, Plan) else plan.item()
     region = tuple(slice(*e[at : at + 2]) for e, at in zip(edges, block_id, strict=True))
     return _Result(plan.with_arrays(beside), source)[region]
 

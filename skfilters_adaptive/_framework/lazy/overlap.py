@@ -28,19 +28,12 @@ def edges_of(chunks: Any) -> list[Shape]:
     return [(0, *itertools.accumulate(lengths)) for lengths in chunks]
 
 
-def with_plan(function: Callable[..., Any], plan: Plan | Delayed) -> tuple[Any, dict[str, Any]]:
-    """Give the function and the keywords with which Dask hands each task the plan."""
-    if isinstance(plan, Plan):
-        # As a task of its own, a plan may be scheduled only after all chunks were read.
-        return functools.partial(function, plan=plan), {}
-    return function, {"plan": plan}
-
-
 class Overlap:
     """Chunks and halos that `map_overlap` accepts, and the region that each task then holds."""
 
     def __init__(self, plan: Plan, image: Array, depth: Shape) -> None:
         self.shape, self.axes = image.shape, plan.frame.axes
+        self.independent = plan.frame.independent
         self.chunks = tuple(
             (length,)
             if extra >= length or axis in plan.whole_axes
@@ -70,20 +63,41 @@ class Overlap:
         return tuple(own), tuple(held)
 
     def map(
-        self, function: Function, plan: Plan | Delayed, inputs: Inputs, chunks: Any, dtype: np.dtype
+        self,
+        function: Function,
+        plan: Plan | Delayed | Array,
+        inputs: Inputs,
+        chunks: Any,
+        dtype: np.dtype,
     ) -> Array:
+        """An array of plans has one for each chunk of the independent axes."""
         arrays = [inputs.image, *inputs.beside.values()]
-        if not isinstance(plan, Plan):
-            arrays = [reread_after(array, plan) for array in arrays]
-        task, keywords = with_plan(functools.partial(_call, function, tuple(inputs.beside)), plan)
+        task = functools.partial(_call, function, tuple(inputs.beside))
+        keywords, plans = {}, []
+        if isinstance(plan, Plan):
+            # As a task of its own, a plan may be scheduled only after all chunks were read.
+            task = functools.partial(task, plan=plan)
+        elif isinstance(plan, Delayed):
+            arrays = [reread_after(array, plan, lambda _: plan.key) for array in arrays]
+            keywords = {"plan": plan}
+        else:
+            arrays = [self._after_own_plan(array, plan) for array in arrays]
+            plans = [
+                plan[
+                    tuple(
+                        slice(None) if a in self.independent else None for a in range(len(chunks))
+                    )
+                ]
+            ]
+        boundary = {
+            a: "periodic" if p and self.depth[a] else "none" for a, p in enumerate(self.periodic)
+        }
         return map_overlap(
             task,
             *(spread(array, self.chunks, self.shape, self.axes) for array in arrays),
-            depth=dict(enumerate(self.depth)),
-            boundary={
-                a: "periodic" if p and self.depth[a] else "none"
-                for a, p in enumerate(self.periodic)
-            },
+            *plans,
+            depth=[dict(enumerate(self.depth))] * len(arrays) + [0] * len(plans),
+            boundary=[boundary] * len(arrays) + ["none"] * len(plans),
             trim=False,
             align_arrays=False,
             chunks=chunks,
@@ -93,16 +107,25 @@ class Overlap:
             **keywords,
         )
 
+    def _after_own_plan(self, array: Array, plans: Array) -> Array:
+        if any(array.chunks[axis] != self.chunks[axis] for axis in self.independent):
+            return array  # A second image that many planes share is kept for them.
+        return reread_after(
+            array, plans, lambda index: (plans.name, *(index[a] for a in self.independent))
+        )
+
 
 def _call(
     function: Function,
     names: tuple[str, ...],
     pixels: np.ndarray,
     *beside: np.ndarray,
-    plan: Plan,
     overlap: Overlap,
+    plan: Plan | None = None,
     block_id: Any = None,
 ) -> np.ndarray:
+    if plan is None:
+        plan, beside = beside[-1].item(), beside[:-1]
     region, held = overlap.regions(block_id)
     patch = Patch(np.asarray(pixels), held)
     return function(plan, patch, dict(zip(names, map(np.asarray, beside), strict=True)), region)

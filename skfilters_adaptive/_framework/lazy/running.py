@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import collections
 import functools
-import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -17,18 +16,18 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.tokenize import tokenize
 
-from ..._core.regions import Region, relative_to, shape_of
+from ..._core.regions import Region, shape_of
 from ..borders import Patch
 from ..operation import Survey
 from ..passes import Measurements
 from ..plan import Plan
-from ..surveys import survey_images
 from .arrays import as_graph_array, as_users_array
 from .direct import filter_directly
 from .inputs import Inputs
-from .overlap import Overlap, edges_of
+from .overlap import Overlap
 from .reread import EVENT_PREFIX
 from .samples import Sampler
+from .surveying import cell_of, plans_by_chunk, survey_all
 
 
 def filter_lazily(plan: Plan, image: Any, known: Mapping[str, Any]) -> da.Array:
@@ -36,10 +35,15 @@ def filter_lazily(plan: Plan, image: Any, known: Mapping[str, Any]) -> da.Array:
     inputs, plan = Inputs.of(plan, image), plan.with_arrays({})
     if not inputs.image.size:
         return as_users_array(inputs.image.astype(plan.dtype))
-    measured = _measure(plan, inputs, known)
+    overlap = Overlap(plan, inputs.image, plan.depth)
+    chunks = overlap.chunks if inputs.source is None else inputs.image.chunks
+    measured: Plan | Delayed | Array
+    if plan.lone_survey and not known and any(len(chunks[a]) > 1 for a in plan.frame.independent):
+        measured = plans_by_chunk(plan, plan.lone_survey, inputs, chunks)
+    else:
+        measured = _measure(plan, inputs, known)
     if inputs.source is not None:
         return as_users_array(filter_directly(plan, measured, inputs))
-    overlap = Overlap(plan, inputs.image, plan.depth)
     result = overlap.map(_filter_chunk, measured, inputs, overlap.chunks, plan.dtype)
     return as_users_array(result.rechunk(inputs.image.chunks))
 
@@ -70,7 +74,7 @@ def _measure(plan: Plan, inputs: Inputs, known: Mapping[str, Any]) -> Plan | Del
         current = _later(functools.partial(_take_given, name), current, given)
     for statistic in plan.pending:
         if isinstance(statistic, Survey):
-            parts = _survey(plan, statistic, inputs)
+            parts = survey_all(plan, statistic, inputs)
         else:
             overlap = Overlap(plan, inputs.image, plan.frame.spread(statistic.reach))
             cells = tuple((1,) * len(lengths) for lengths in overlap.chunks)
@@ -78,30 +82,6 @@ def _measure(plan: Plan, inputs: Inputs, known: Mapping[str, Any]) -> Plan | Del
             parts = overlap.map(_measure_chunk, current, read, cells, np.dtype(object))
         current = _later(Plan.measured, current, _total(parts))
     return current
-
-
-def _survey(plan: Plan, survey: Survey, inputs: Inputs) -> Array:
-    """Give a cell for each chunk of the independent axes, which holds its images' vectors."""
-    frame, edges = plan.frame, edges_of(inputs.image.chunks)
-    sampler = Sampler(f"survey-{tokenize(plan, inputs.names, survey.name)}", plan, inputs)
-    spans = [itertools.starmap(slice, itertools.pairwise(edges[a])) for a in frame.independent]
-    places = [place for place in itertools.product(*spans) if 0 not in shape_of(place)]
-    for number, place in enumerate(places):
-        images = (slice(0, frame.arrange(frame.shape, 1)[0]), *place)
-        reading = sampler.reading([(*images, *region) for region in survey.regions])
-        sampler.tasks[sampler.name, number] = (
-            functools.partial(_survey_samples, survey, images),
-            reading,
-        )
-    return Array(sampler.graph, sampler.name, ((1,) * len(places),), meta=np.empty(0, object))
-
-
-def _survey_samples(survey: Survey, images: Region, samples: list[np.ndarray]) -> np.ndarray:
-    def read(regions: Sequence[Region]) -> list[np.ndarray]:
-        place = relative_to(regions[0][: len(images)], images) if regions else ()
-        return [sample[place] for sample in samples]
-
-    return _cell(survey_images(survey, read, images, 1), 1)
 
 
 def _total(cells: Any) -> Delayed:
@@ -117,7 +97,7 @@ def _total(cells: Any) -> Delayed:
         for index, key in keys.items():
             groups[tuple(at // 2 for at in index)].append(key)
         keys = {index: (f"part-{len(tasks)}-{name}", *index) for index in groups}
-        tasks |= {keys[index]: (_cell, (_sum, group), 1) for index, group in groups.items()}
+        tasks |= {keys[index]: (cell_of, (_sum, group), 1) for index, group in groups.items()}
     layers = HighLevelGraph.from_collections(
         name, {**tasks, name: (_sum, [*keys.values()])}, [cells]
     )
@@ -138,13 +118,7 @@ def _filter_chunk(plan: Plan, patch: Patch, beside: Any, region: Region) -> np.n
 
 
 def _measure_chunk(plan: Plan, patch: Patch, beside: Any, region: Region) -> np.ndarray:
-    return _cell(plan.measure_patch(patch, beside, region), len(region))
-
-
-def _cell(content: Any, ndim: int) -> np.ndarray:
-    cell = np.empty((1,) * ndim, object)
-    cell[(0,) * ndim] = content
-    return cell
+    return cell_of(plan.measure_patch(patch, beside, region), len(region))
 
 
 def _sum(cells: list[np.ndarray]) -> Measurements:
