@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from .._model import Series
+from ..._core.regions import split, whole
+from .._model import Pixels, Series
 from .units import LENGTHS, SYMBOLS, TIMES, number, step
 from .xml import children, printable
 
@@ -17,6 +19,7 @@ PIXEL_TYPES = {"bool": "bit", "float16": "float", "float32": "float", "float64":
 PIXEL_TYPES |= {name: name for bits in (8, 16, 32) for name in (f"int{bits}", f"uint{bits}")}
 #: The attribute of Pixels that has the step along each axis.
 STEPS = {"x": "PhysicalSizeX", "y": "PhysicalSizeY", "z": "PhysicalSizeZ", "t": "TimeIncrement"}
+_MOST_CHECKED_BYTES = 2**28
 
 
 def side_picture(name: str | None) -> str | None:
@@ -52,6 +55,25 @@ def set_type(pixels: Element, dtype_name: str) -> None:
     if pixels.get("Type") != kind:
         pixels.attrib.pop("SignificantBits", None)
     pixels.set("Type", kind)
+
+
+def fit_significant_bits(pixels: Element, written: Pixels) -> None:
+    """Let the stated bit depth hold what was `written`. Of a large image, it is dropped.
+
+    Nothing is clipped to it, since many files understate it.
+    """
+    stated, dtype = number(pixels.get("SignificantBits")), written.dtype
+    if stated is None or dtype.kind not in "iu" or stated >= 8 * dtype.itemsize:
+        return
+    if math.prod(written.shape) * dtype.itemsize > _MOST_CHECKED_BYTES:
+        del pixels.attrib["SignificantBits"]
+        return
+    low = high = 0
+    for cell in split(whole(written.shape), written.grid):
+        values = written[cell]
+        low, high = min(low, int(values.min())), max(high, int(values.max()))
+    if (needed := max(high, ~low).bit_length() + (low < 0)) > stated:
+        pixels.set("SignificantBits", str(needed))
 
 
 def set_steps(pixels: Element, series: Series, axes: Mapping[str, int]) -> None:

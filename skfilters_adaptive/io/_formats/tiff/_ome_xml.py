@@ -15,10 +15,18 @@ from ...._version import __version__
 from ..._errors import ImageFileError
 from ..._metadata.axes import channels_of
 from ..._metadata.history import HISTORY
-from ..._metadata.ome import NAMESPACE, PIXEL_TYPES, set_channel, set_steps, set_type
+from ..._metadata.ome import (
+    NAMESPACE,
+    PIXEL_TYPES,
+    fit_significant_bits,
+    set_channel,
+    set_steps,
+    set_type,
+)
 from ..._metadata.units import LENGTHS, SYMBOLS, TIMES
 from ..._metadata.xml import children, local_name, parse_xml, printable
 from ..._model import Record, Series
+from .._spool import Spool
 from .._tiling import Tiling
 from ._notes import IMAGE, image_notes, valid_native
 
@@ -81,9 +89,9 @@ def carries_source(images: Sequence[Series]) -> bool:
 
 
 def ome_xml(
-    images: Sequence[tuple[Series, Tiling, np.dtype]], history: Sequence[Record], destination: str
+    images: Sequence[tuple[Series, Spool]], history: Sequence[Record], destination: str
 ) -> bytes:
-    every = [series for series, _, _ in images]
+    every = [series for series, _ in images]
     is_carried = carries_source(every)
     root, elements = _skeleton(every, destination)
     root.attrib = {
@@ -97,13 +105,13 @@ def ome_xml(
         root.insert(list(root).index(elements[-1]) + 1, annotations)
     record = _annotate(annotations, HISTORY, [dict(record) for record in history])
     first_page = 0
-    for image, (series, tiling, dtype) in zip(elements, images, strict=True):
+    for image, (series, spool) in zip(elements, images, strict=True):
+        tiling, pixels = spool.tiling, image.findall("Pixels")[0]
         if series.name:
             image.set("Name", printable(series.name))
         axes = ome_axes(series, tiling, is_carried, destination)
-        first_page += _fill_pixels(
-            image.findall("Pixels")[0], series, tiling, axes, dtype, first_page
-        )
+        first_page += _fill_pixels(pixels, series, tiling, axes, spool.codec.dtype, first_page)
+        fit_significant_bits(pixels, spool)
         notes = _annotate(annotations, IMAGE, image_notes(series))
         for reference in (record, notes):
             SubElement(image, "AnnotationRef", ID=reference)

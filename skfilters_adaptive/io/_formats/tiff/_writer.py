@@ -236,7 +236,7 @@ class Writer:
                     header["description"] = shaped_description(series, spool, level, history)
                 elif index == level == 0:
                     images = [
-                        (image, full.tiling, full.codec.dtype)
+                        (image, full)
                         for image, (full, *_) in zip(self._images, self.targets, strict=True)
                     ]
                     header["description"] = ome_xml(images, history, self._destination)

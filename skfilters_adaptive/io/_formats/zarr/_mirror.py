@@ -216,8 +216,8 @@ class Mirror:
             targets[0].dtype != series.pixels.dtype or series.native.level > 0
             for series, targets in images
         )
-        if source.xml is not None and is_changed:
-            kept = {series.native.number: (series, top.dtype) for series, (top, *_) in images}
+        if source.xml is not None and (is_changed or b"SignificantBits" in (xml or b"")):
+            kept = {series.native.number: (series, top) for series, (top, *_) in images}
             xml = _ome_xml.revised(source.xml, kept)
         if xml:
             self._draft.put(_ome_xml.XML_KEY, xml)

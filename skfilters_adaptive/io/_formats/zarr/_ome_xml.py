@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -17,6 +17,7 @@ from ..._metadata.ome import (
     NAMESPACE,
     PIXEL_TYPES,
     STEPS,
+    fit_significant_bits,
     read_channels,
     read_steps,
     set_channel,
@@ -24,7 +25,7 @@ from ..._metadata.ome import (
     set_type,
 )
 from ..._metadata.xml import decode_xml, parse_xml, printable, refuse_entities
-from ..._model import Series
+from ..._model import Pixels, Series
 from ._arranged import Arrangement
 
 XML_KEY = "OME/METADATA.ome.xml"
@@ -61,7 +62,7 @@ def completed(series: Series, image: Element, *, shrunk: Sequence[int] | None) -
     return dataclasses.replace(series, **channels)
 
 
-def revised(root: Element, kept: dict[int, tuple[Series, np.dtype]]) -> bytes:
+def revised(root: Element, kept: Mapping[int, tuple[Series, Pixels]]) -> bytes:
     """The XML with only the images `kept`, by number, at the size and type they now have."""
     root = copy.deepcopy(root)
     for number, image in enumerate(images_of(root)):
@@ -99,9 +100,10 @@ def new(images: Sequence[tuple[Series, Arrangement, np.dtype]]) -> bytes | None:
     return _serialized(root)
 
 
-def _revise(pixels: Element, series: Series, dtype: np.dtype) -> None:
-    if dtype != series.pixels.dtype:
-        set_type(pixels, dtype.name)
+def _revise(pixels: Element, series: Series, written: Pixels) -> None:
+    if written.dtype != series.pixels.dtype:
+        set_type(pixels, written.dtype.name)
+    fit_significant_bits(pixels, written)
     for letter, length in zip(series.axes, series.pixels.shape, strict=True):
         with contextlib.suppress(KeyError, ValueError):
             step, size = STEPS[letter], f"Size{letter.upper()}"
