@@ -61,6 +61,7 @@ def _series_facts(index: int, series: Series) -> dict[str, Any]:
     return {
         "index": index,
         "name": series.name,
+        "details": dict(series.details),
         "axes": series.axes,
         "axes_assumed": series.axes_assumed,
         "shape": [int(length) for length in pixels.shape],
@@ -81,9 +82,13 @@ def _lines(facts: dict[str, Any], level: int) -> Iterator[str]:
     count = f", {len(images)} images" if len(images) > 1 else ""
     yield f"{facts['location']}: {facts['description']}{count}"
     for image in images[:_MOST_LISTED]:
-        yield f"Series {image['index']}" + (f": {image['name']}" if image["name"] else "")
+        yield _title(image)
         yield from (f"  {label:<12}{text}" for label, text in _rows(image, level) if text)
-    if len(images) > _MOST_LISTED:
+    if any(image["details"] for image in images):  # the series of a study are not alike
+        for image in images[_MOST_LISTED:]:
+            texts = (f"{label} {_plain(text)}" for label, text in image["details"].items())
+            yield "; ".join([_title(image), *texts, _shape(image["shape"])])
+    elif len(images) > _MOST_LISTED:
         yield f"... and {len(images) - _MOST_LISTED} more: see --series N, or --json"
     for record in facts["history"]:
         parameters = record.get("parameters")
@@ -93,6 +98,15 @@ def _lines(facts: dict[str, Any], level: int) -> Iterator[str]:
         for name, numbers in _measured(record.get("estimates")).items():
             ends = dict.fromkeys(f"{end(numbers):.4g}" for end in (min, max))
             yield f"  {name} was {' to '.join(ends)}"
+
+
+def _title(image: dict[str, Any]) -> str:
+    return f"Series {image['index']}" + (f": {image['name']}" if image["name"] else "")
+
+
+def _plain(text: str) -> str:
+    """A header's text must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _measured(estimates: Any) -> dict[str, list[float]]:
@@ -110,6 +124,7 @@ def _measured(estimates: Any) -> dict[str, list[float]]:
 
 
 def _rows(image: dict[str, Any], level: int) -> Iterator[tuple[str, str]]:
+    yield from ((label, _plain(text)) for label, text in image["details"].items())
     assumed = " (assumed; --input-axes names them)" if image["axes_assumed"] else ""
     yield "axes", image["axes"] + assumed
     pixels = math.prod(n for a, n in zip(image["axes"], image["shape"], strict=True) if a != "s")

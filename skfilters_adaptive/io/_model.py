@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._core.regions import Region, Shape
 
 #: What one run did (filter, resolved parameters, our version), as JSON holds it.
 Record = Mapping[str, Any]
+SIDECAR_ENDINGS = (".json", ".bval", ".bvec")
 
 
 class Pixels(Protocol):
@@ -71,6 +72,15 @@ class Series:
     #: Where the voxels lie in a scanner: four rows that take the indices (x, y, z, 1) to RAS
     #: coordinates in millimetres, as in NIfTI.
     affine: tuple[tuple[float, ...], ...] | None = None
+    #: The least and the greatest value that an image of this kind can have. All its own do.
+    limits: tuple[float, float] | None = None
+    #: The values are angles, which wrap.
+    is_phase: bool = False
+    #: Of an MR scan, in milliseconds.
+    repetition_time: float | None = None
+    #: Labels and texts that tell it from its file's other images. They may name a patient, so
+    #: they are only shown, and never written.
+    details: tuple[tuple[str, str], ...] = ()
     #: The shapes of the lower resolutions that the file holds below this one.
     pyramid: tuple[Shape, ...] = ()
     #: What only a writer of the same format understands.
@@ -92,6 +102,8 @@ class Dataset:
     ending: str = ".ome.tif"
     #: Other files that pixels or metadata come from, as in a multi-file OME-TIFF.
     companions: tuple[str, ...] = ()
+    #: The content of the small files that share its name and go with it, by their endings.
+    sidecars: Mapping[str, bytes] = field(default_factory=dict)
     #: What a user should hear about the reading: a palette expanded, a slide's label left out.
     notices: tuple[str, ...] = ()
     #: Names of metadata that only a writer of the same format carries over.

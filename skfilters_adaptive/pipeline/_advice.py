@@ -41,7 +41,8 @@ def declared_nodata(images: Sequence[SeriesPlan], given: Mapping[str, Any]) -> I
 
 def findings(images: Sequence[SeriesPlan]) -> list[str]:
     """What the filter says of its estimates. Of a plate's many images, only the first few speak."""
-    said = [(at, text) for at, image in enumerate(images) for text in image.plan.findings.notices]
+    filtered = {at: image for at, image in enumerate(images) if not image.is_copied}
+    said = [(at, text) for at, image in filtered.items() for text in image.plan.findings.notices]
     if len(images) == 1 or len(said) == len(images) > len({text for _, text in said}) == 1:
         return [text for _, text in said]
     notices = [f"Image {at}: {text}" for at, text in said[:_MOST_FINDINGS]]

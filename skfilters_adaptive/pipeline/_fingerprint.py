@@ -71,6 +71,8 @@ def describe_job(
 def method_of(images: Sequence[SeriesPlan], reading: int = 1) -> dict[str, int | str]:
     """What an upgrade may change in the pixels of a job. `reading` is its inputs' revision."""
     method = {name: value for image in images for name, value in image.plan.method.items()}
+    if any(image.limits for image in images):
+        method["clipping"] = "to the limits of the input's kind"
     return method | {_READING: reading} if reading > 1 else method
 
 

@@ -35,6 +35,7 @@ from ._fingerprint import (
 )
 from ._history import record_of
 from ._journal import SavedJournal
+from ._kinds import copied_phase, suited_to_kind
 from ._runners import open_runner
 from ._second_images import open_second_images
 from ._series import SeriesPlan, plan_series
@@ -195,7 +196,7 @@ def plan_job(
     dataset = open_dataset(source, series=series, level=level, input_axes=input_axes)
     arguments, second_files = open_second_images(dataset, parameters, axes, series, level)
     images = [
-        plan_series(image, function, axes, form.dtype, given)
+        suited_to_kind(image, plan_series(image, function, axes, form.dtype, given))
         for image, given in zip(dataset.series, arguments, strict=True)
     ]
     inputs = [path for file in (dataset, *second_files) for path in file.files]
@@ -289,6 +290,7 @@ class Job:
                 driver.progress("Finishing", round(fraction * total), total)
 
         driver.note(_advice.declared_nodata(self.images, self.parameters))
+        driver.note(copied_phase(self.dataset.series, self.images))
         for series, image in zip(self.dataset.series, self.images, strict=True):
             driver.note(_advice.uneven_window(series, image, self.parameters))
         for images in driver.measure_in_steps(self.images):

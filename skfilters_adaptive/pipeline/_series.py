@@ -35,6 +35,10 @@ class SeriesPlan:
     colour: Colour | None
     #: How many values make one pixel.
     samples: int
+    #: The result is clipped to these.
+    limits: tuple[float, float] | None = None
+    #: The pixels go into the output as they are.
+    is_copied: bool = False
 
     @property
     def pixel_count(self) -> int:
@@ -55,6 +59,8 @@ class SeriesPlan:
 
     def filter_region(self, region: Region) -> np.ndarray:
         """The result for any region of the image, with its alpha."""
+        if self.is_copied:
+            return converted(self.pixels[region], self.plan.dtype)
         widened = tuple(
             slice(0, self.pixels.shape[axis]) if axis in self.whole_axes else part
             for axis, part in enumerate(region)
@@ -63,7 +69,22 @@ class SeriesPlan:
             result = self.plan.filter_region(self.pixels, widened)
         else:
             result = self._filter_colour(self.colour, widened)
+        if self.limits:
+            self._clip(result, *self.limits)
         return result[relative_to(region, widened)]
+
+    def _clip(self, result: np.ndarray, low: float, high: float) -> None:
+        """No measurement is clipped onto the no-data value."""
+        nodata = self.plan.nodata
+        for limit, is_beyond, inside in (low, np.less, high), (high, np.greater, low):
+            beyond = is_beyond(result, np.float64(limit))
+            if nodata is not None:
+                beyond &= nodata.absent_from(result)
+            if not beyond.any():
+                continue
+            result[beyond] = limit
+            if nodata is not None and nodata.held_by(result.dtype) == limit:
+                nodata.move_off(result, beyond, np.broadcast_to(inside, result.shape))
 
     def _filter_colour(self, colour: Colour, region: Region) -> np.ndarray:
         result = np.empty(shape_of(region), self.plan.dtype)

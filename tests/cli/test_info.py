@@ -6,6 +6,8 @@ import tifffile
 from skfilters_adaptive import estimate_noise_variance, io
 from skfilters_adaptive.cli._terminal import plain
 
+from ..io import dicom_files
+
 CHANNELS = {"Name": ["DAPI", "Aktin ü"]}
 
 
@@ -26,6 +28,27 @@ def test_for_programs_with_the_history(run, save):
     assert series["channel_names"] == CHANNELS["Name"]
     assert facts["history"][0]["parameters"]["size"] == [3, 3]
     assert "Filtered with kuwahara size=3,3" in run("info out.zarr").stdout
+
+
+def test_the_series_of_a_study_are_told_apart(run, tmp_path):
+    for number, echo in np.ndindex(6, 2):
+        dicom_files.save(
+            tmp_path / "study" / f"{number}-{echo}.dcm",
+            np.zeros((8, 8), np.uint16),
+            Modality="MR",
+            SeriesInstanceUID=f"1.2.{number}",
+            SeriesNumber=number,
+            SeriesDescription=f"gre_{number}\x1b[2J",
+            ImagePositionPatient=[0, 0, 0],
+            InstanceNumber=echo,
+            EchoNumbers=echo + 1,
+            EchoTime=4.9 + 5 * echo,
+        )
+    text = run("info study").stdout
+    assert "Series 1: MR series 0, echo 2\n  description gre_0 [2J\n  echo        2, 9.9 ms" in text
+    assert "Series 11: MR series 5, echo 2; description gre_5 [2J; echo 2, 9.9 ms; 8 x 8" in text
+    facts = json.loads(run("info study --json").stdout)
+    assert facts["series"][0]["details"]["echo"] == "1, 4.9 ms"
 
 
 def test_many_images_are_counted_and_can_be_picked(run):

@@ -14,6 +14,7 @@ import SimpleITK as sitk
 from numpy.testing import assert_allclose, assert_array_equal
 from pydicom import encaps, uid
 
+from skfilters_adaptive import filter_file, kuwahara
 from skfilters_adaptive.io import ImageFileError
 from skfilters_adaptive.io._interface import open_dataset
 
@@ -277,3 +278,74 @@ def test_the_tiles_of_a_slide_are_not_taken_for_frames(tmp_path):
     path = save(tmp_path / "a", noise(4, 8, 8), TotalPixelMatrixRows=16, TotalPixelMatrixColumns=16)
     with pytest.raises(ImageFileError, match="whole slide"):
         open_dataset(path)
+
+
+def test_unused_bits_are_no_part_of_a_value(tmp_path):
+    values = noise(8, 8, dtype="u2")
+    flagged = values | np.eye(8, dtype="u2") << 15
+    lossless = {"syntax": uid.JPEGLSLossless, "encode": imagecodecs.jpegls_encode}
+    for options in {}, lossless:
+        assert_array_equal(
+            opened(save(tmp_path / "a", flagged, BitsStored=12, **options))[1], values
+        )
+    # The second states its High Bit wrongly.
+    for stored in values << 4 | 1, values:
+        header = instance(stored, BitsStored=12)
+        header.HighBit = 15
+        header.save_as(tmp_path / "b", enforce_file_format=True)
+        assert_array_equal(opened(tmp_path / "b")[1], values)
+
+
+def test_more_pixels_than_the_header_says_do_not_pass_in_silence(tmp_path):
+    assert "more bytes" in opened(save(tmp_path / "a", noise(16, 16), Columns=15))[2]
+    with pytest.raises(ImageFileError, match="512 bytes more than its header says"):
+        opened(save(tmp_path / "b", noise(2, 16, 16), NumberOfFrames=None))
+    header = instance(noise(16, 16))
+    header.compress(uid.RLELossless)
+    header.Columns = 9
+    header.save_as(tmp_path / "c", enforce_file_format=True)
+    with pytest.raises(ImageFileError, match="256 pixels, and the header says 144"):
+        opened(tmp_path / "c")
+
+
+def test_compressed_frames_with_a_stated_length_and_padding(tmp_path):
+    values = noise(16, 16, dtype="u2")
+
+    def encode(frame):
+        return bytes(imagecodecs.ljpeg_encode(frame)) + b"\xff" * 64
+
+    data = save(tmp_path / "a", values, syntax=uid.JPEGLosslessSV1, encode=encode).read_bytes()
+    head, mark, items = data.partition(b"\xe0\x7f\x10\0OB\0\0")
+    items = items[4:-8]
+    (tmp_path / "a").write_bytes(head + mark + len(items).to_bytes(4, "little") + items)
+    assert_array_equal(opened(tmp_path / "a")[1], values)
+
+
+def test_a_video_bars_neither_its_study_nor_passes_for_a_slice(tmp_path):
+    volume = noise(3, 8, 8)
+    video = {"syntax": uid.MPEG4HP41, "encode": lambda _: bytes(64)}
+    save(save_series(tmp_path, volume) / "clip", volume, SeriesInstanceUID="1.9", **video)
+    _, values, notices = opened(tmp_path)
+    assert_array_equal(values, volume)
+    assert "clip (the compression MPEG-4" in notices
+    for path in tmp_path / "clip", save(tmp_path / "IM3", volume[0], **video).parent:
+        with pytest.raises(ImageFileError, match="this kind of DICOM cannot be read"):
+            open_dataset(path)
+
+
+def test_a_dicomdir_opens_the_files_that_it_lists(tmp_path):
+    disc = INSTALLED / "dicomdirtests"
+    for path in disc.glob("[79]*/*/*"):
+        copy = tmp_path / path.relative_to(disc).as_posix().lower()
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(path, copy)
+    expected = [values_of(series).tolist() for series in open_dataset(tmp_path).series]
+    save(tmp_path / "other.dcm", noise(8, 8))
+    dataset = open_dataset(shutil.copy(disc / "DICOMDIR", tmp_path / "dicomdir"))
+    assert [values_of(series).tolist() for series in dataset.series] == expected
+    filter_file(tmp_path / "dicomdir", tmp_path / "out.dcm", kuwahara, size=1)
+    assert len(open_dataset(tmp_path / "out.dcm").series) == len(expected)
+    with pytest.raises(ImageFileError, match="is inside the input"):
+        filter_file(tmp_path / "dicomdir", tmp_path / "77654033" / "out.dcm", kuwahara)
+    (tmp_path / "77654033/cr1/6154").unlink()
+    assert "missing: 77654033/CR1/6154" in " ".join(open_dataset(tmp_path / "dicomdir").notices)

@@ -103,6 +103,8 @@ def test_enhanced_frames_return_to_their_own_place_and_slope(tmp_path):
 def test_any_encoding_becomes_one_that_needs_no_codec(tmp_path, name):
     output, expected = rewrite(INSTALLED / name, tmp_path / "out.dcm"), opened(INSTALLED / name)[1]
     new = pydicom.dcmread(output)
+    if "palette" in name:  # whose 8 bits are in the high byte
+        expected = expected >> 8
     assert_array_equal(pydicom.pixels.apply_modality_lut(new.pixel_array, new), expected)
     if "dose" not in name:  # which ITK scales
         assert_array_equal(sitk.GetArrayFromImage(sitk.ReadImage(output))[0], expected)
@@ -158,6 +160,7 @@ def test_no_other_format_hears_of_the_patient(tmp_path, name):
 def test_only_a_series_of_our_own_is_overwritten(scan, tmp_path):
     output = tmp_path / "out.dcm"
     filter_file(scan, output, kuwahara)
+    (output / "._IM1").write_bytes(b"\0\5\x16\7")
     filter_file(scan, output, kuwahara, size=3, overwrite=True)
     assert_array_equal(opened(output)[1], kuwahara(opened(scan)[1], 3, axes=(1, 2)))
     original = save_series(tmp_path / "original.dcm", noise(2, 8, 8))

@@ -46,6 +46,8 @@ def test_it_is_filtered_with_its_axes_and_pixel_size(
     filter_file(path, output := tmp_path / ("out.dcm" if micrometres else "out.ome.tif"), kuwahara)
     series, values, _ = opened(output)
     assert (series.axes, series.nodata) == (axes, nodata)
+    if "OBXXXX1A" in name:  # its palette has 8 bits, in the high byte
+        expected = np.rint(expected / 256)
     assert_array_equal(values, expected)
     if micrometres and not channel:
         assert_array_equal(read_by_a_peer(output), expected)

@@ -90,6 +90,9 @@ class Extent:
 
     def fits(self, bits: int, is_signed: bool) -> bool:
         """Whether such integers hold the result, with nothing clipped and little rounded."""
-        least, greatest = stored_range(bits, is_signed)
         is_resolved = self.is_exact or self.last - self.first >= _FEWEST_STEPS
-        return self.is_finite and is_resolved and least <= self.first and self.last <= greatest
+        return is_resolved and self.lies_within(bits, is_signed)
+
+    def lies_within(self, bits: int, is_signed: bool) -> bool:
+        least, greatest = stored_range(bits, is_signed)
+        return self.is_finite and least <= self.first and self.last <= greatest

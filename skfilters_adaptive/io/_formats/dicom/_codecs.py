@@ -13,6 +13,17 @@ from pydicom import uid
 from pydicom.pixels import convert_color_space
 
 LOSSY_JPEG = (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit)
+_LOSSLESS = (
+    uid.RLELossless,
+    uid.JPEGLossless,
+    uid.JPEGLosslessSV1,
+    uid.JPEGLSLossless,
+    uid.JPEG2000Lossless,
+    uid.JPEG2000MCLossless,
+    uid.HTJ2KLossless,
+    uid.HTJ2KLosslessRPCL,
+    "1.2.840.10008.1.2.4.110",
+)
 _JPEG_XL = tuple(f"1.2.840.10008.1.2.4.{last}" for last in (110, 111, 112))
 #: The markers by which a JPEG says that it holds YCbCr, whatever the header says.
 _MARKED_AS_YBR = re.compile(rb".{,64}(JFIF\0|\xff\xee\0\x0eAdobe.{6}\x01)", re.DOTALL)
@@ -70,7 +81,7 @@ def decode(data: bytes, syntax: str, encoding: Encoding) -> np.ndarray:
     # The sign is that of the header, whatever the codec takes it for.
     values = values.astype(encoding.dtype)
     if encoding.bits_allocated > 1 and (unused := encoding.bits_allocated - encoding.bits_stored):
-        if encoding.pixel_representation:
+        if encoding.pixel_representation or syntax in _LOSSLESS:
             values = values << unused >> unused
         else:  # a lossy codec may overshoot
             values = np.minimum(values, 2**encoding.bits_stored - 1)
@@ -89,13 +100,15 @@ def _run_lengths(data: bytes, encoding: Encoding) -> np.ndarray:
         segment = imagecodecs.packbits_decode(data[start:stop] + b"\x80")
         if len(segment) < pixels:
             raise ValueError("it is cut short")
+        if len(segment) > pixels + max(encoding.columns, 2):
+            raise ValueError(f"it has {len(segment):,} pixels, and the header says {pixels:,}")
         segments.append(np.frombuffer(segment, np.uint8, pixels))
     return np.stack(segments, axis=-1).view(encoding.dtype.newbyteorder(">"))
 
 
 def _jpeg(data: bytes, is_lossy: bool, encoding: Encoding) -> np.ndarray:
     # libjpeg would fill in what is missing with grey.
-    if b"\xff\xd9" not in data.rstrip(b"\0")[-16:]:
+    if b"\xff\xd9" not in data.rstrip(b"\0\xff")[-16:]:
         raise ValueError("it is cut short")
     if encoding.samples_per_pixel == 1:
         return imagecodecs.jpeg_decode(data)

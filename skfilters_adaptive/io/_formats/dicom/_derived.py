@@ -6,7 +6,7 @@ import collections
 import datetime
 import json
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pydicom import Dataset, FileMetaDataset, uid
@@ -15,11 +15,12 @@ from ...._version import __version__
 from ..._metadata.history import HISTORY
 from ..._metadata.units import number
 from ..._model import Record
-from .._scaling import Scaling
+from ._attributes import listed
 from ._codecs import LOSSY_JPEG
 from ._file import DicomFile
-from ._reader import HISTORY_PLACE
+from ._packing import Packing
 from ._search import IMPLEMENTATION
+from ._survey import HISTORY_PLACE
 
 _IMPLEMENTATION_UID = "2.25.214061358094570421187364519827604135913"
 #: These speak of the old pixels, or of the old bytes.
@@ -37,21 +38,39 @@ _OUTDATED = (
     "ModalityLUTSequence",
     "InstanceCreatorUID",
 )
+#: How an enhanced image was acquired. dciodvfy allows these only in an original.
+_OF_ORIGINALS = (
+    "BulkMotionCompensationTechnique",
+    "BulkMotionSignalSource",
+    "CardiacRRIntervalSpecified",
+    "IntervalsAcquired",
+    "IntervalsRejected",
+)
+_PULSE_SEQUENCE = (
+    "CoverageOfKSpace",
+    "EchoPlanarPulseSequence",
+    "EchoPulseSequence",
+    "GeometryOfKSpaceTraversal",
+    "MRAcquisitionType",
+    "MultiPlanarExcitation",
+    "MultipleSpinEcho",
+    "NumberOfKSpaceTrajectories",
+    "OversamplingPhase",
+    "PhaseContrast",
+    "PulseSequenceName",
+    "RectilinearPhaseEncodeReordering",
+    "SaturationRecovery",
+    "SegmentedKSpaceTraversal",
+    "SpectrallySelectedSuppression",
+    "SteadyStatePulseSequence",
+    "TimeOfFlightContrast",
+)
 _RENEWED = ("SeriesInstanceUID", "ConcatenationUID", "SOPInstanceUIDOfConcatenationSource")
 _PALETTE_TAGS = range(0x00281100, 0x00281300)
 _WORD_BYTES = {"OW": 2, "OF": 4, "OL": 4, "OD": 8, "OV": 8}
 #: So that a viewer lists the new series after the scanner's own.
 _SERIES_NUMBER_OFFSET = 1000
 _LONGEST_DESCRIPTION, _LONGEST_LABEL = 1024, 64
-
-
-class Packing(NamedTuple):
-    """How the new pixels are stored."""
-
-    dtype: np.dtype
-    bits: int
-    #: None where each frame keeps its own.
-    scaling: Scaling | None = None
 
 
 class Derivation:
@@ -76,18 +95,15 @@ class Derivation:
         _make_writable(header)
         for keyword in _OUTDATED:
             header.pop(keyword, None)
+        header.SOPClassUID = file.sop_class
         self._identify(header)
         self._describe(header)
         _mark_as_derived(header)
+        _drop_what_only_originals_have(header)
         _describe_pixels(header, file, packing, padding)
         return header
 
     def _identify(self, header: Any) -> None:
-        header.SOPClassUID = (
-            header.get("SOPClassUID")
-            or header.file_meta.get("MediaStorageSOPClassUID")
-            or uid.SecondaryCaptureImageStorage
-        )
         if instance := header.get("SOPInstanceUID"):
             purpose, source = Dataset(), Dataset()
             purpose.CodeValue, purpose.CodingSchemeDesignator = "121322", "DCM"
@@ -169,16 +185,23 @@ def _macros(header: Any) -> Iterator[Any]:
 
 def _mark_as_derived(header: Any) -> None:
     # The standard lets these be primary only.
-    is_primary = any(_functional_groups(header)) or header.get("Modality") in ("NM", "PT")
-    rest = _values(header.get("ImageType"))[2:]
+    is_primary = any(_functional_groups(header)) or header.get("Modality") in ("NM", "OP", "PT")
+    rest = listed(header.get("ImageType"))[2:]
+    if header.get("Modality") == "OP" and not any(rest[:1]):  # it must say how it was derived
+        rest[:1] = ["FILTERED"]
     header.ImageType = ["DERIVED", "PRIMARY" if is_primary else "SECONDARY", *rest]
     for macro in _macros(header):
         if "FrameType" in macro:
-            macro.FrameType = ["DERIVED", *_values(macro.FrameType)[1:]]
+            macro.FrameType = ["DERIVED", *listed(macro.FrameType)[1:]]
 
 
-def _values(value: Any) -> list[str]:
-    return [value] if isinstance(value, str) else list(value or ())
+def _drop_what_only_originals_have(header: Any) -> None:
+    if not any(_functional_groups(header)):
+        return
+    is_mr = header.SOPClassUID in (uid.EnhancedMRImageStorage, uid.EnhancedMRColorImageStorage)
+    is_oct = header.get("Modality") == "IVOCT"
+    for keyword in _OF_ORIGINALS + _PULSE_SEQUENCE * is_mr + ("AcquisitionDuration",) * is_oct:
+        header.pop(keyword, None)
 
 
 def _describe_pixels(header: Any, file: DicomFile, packing: Packing, padding: int | None) -> None:
@@ -205,7 +228,14 @@ def _describe_pixels(header: Any, file: DicomFile, packing: Packing, padding: in
         header.add_new("PixelPaddingValue", "SS" if is_signed else "US", padding)
     if packing.scaling:
         holders = [macro for macro in _macros(header) if "RescaleSlope" in macro]
+        if not holders and (groups := next(_functional_groups(header), None)) is not None:
+            if not header.get("SharedFunctionalGroupsSequence"):
+                header.SharedFunctionalGroupsSequence = [groups := Dataset()]
+            holders = [Dataset()]
+            groups.PixelValueTransformationSequence = holders
         for holder in holders + [header] * (not holders or "RescaleSlope" in header):
+            if "RescaleSlope" not in holder:
+                holder.setdefault("RescaleType", "US")  # unspecified
             holder.RescaleSlope, holder.RescaleIntercept = (f"{n:.10g}" for n in packing.scaling)
         for holder in (header, *_functional_groups(header)):
             holder.pop("RealWorldValueMappingSequence", None)

@@ -25,7 +25,7 @@ from ..._metadata.units import number
 from ..._storage.byte_source import ByteSource, Span
 from ..._storage.gzip_source import GZIP
 from ..._storage.location import open_binary
-from .._scaling import UNSCALED, Scaling
+from .._scaling import UNSCALED, Scaling, stored_range
 from ._codecs import Encoding, decode, is_decodable
 
 _PIXEL_KEYWORDS = {
@@ -39,7 +39,8 @@ _COLOUR_MODELS = {
     **dict.fromkeys(("RGB", "YBR_FULL", "YBR_FULL_422", "YBR_ICT", "YBR_RCT"), 3),
 }
 _UNDEFINED_LENGTH = 0xFFFFFFFF
-_ITEM_HEAD_BYTES = 8
+_ITEM, _ITEM_HEAD_BYTES = b"\xfe\xff\0\xe0", 8
+_MOST_PADDING = 3
 #: The filters of warnings belong to the whole process.
 _QUIET = threading.RLock()
 
@@ -63,6 +64,17 @@ def parsing(location: str) -> Iterator[None]:
 
 class NoImage(ImageFileError):
     """A whole DICOM file that holds something else, such as a report."""
+
+    #: Its SOP class.
+    kind: str
+
+
+class Unsupported(ImageFileError):
+    """A whole DICOM image of a kind that is not read, such as a video."""
+
+    what: str
+    #: The few attributes that tell which image it belongs to.
+    header: dict[str, Any]
 
 
 class _Bounded:
@@ -105,6 +117,12 @@ class DicomFile:
             self._inflated: bytes | None = None if stream is plain else stream.getvalue()
             self._size = self._bytes.size if self._inflated is None else len(self._inflated)
             self._offset = stream.tell() + (12 if kind else 8)
+            stream.seek(self._offset)
+            # Some programs state a length for compressed frames, against the standard.
+            is_in_items = (
+                stream.read(4) == _ITEM and self.syntax not in uid.UncompressedTransferSyntaxes
+            )
+            self.is_compressed: bool = self._length == _UNDEFINED_LENGTH or is_in_items
             self.encoding = _encoding_of(self.header, keyword, kind)
             self.frame_count = self._count_frames()
             self._check()
@@ -112,8 +130,23 @@ class DicomFile:
             self._scalings = [self._scaling(frame) for frame in range(self.frame_count)]
 
     @property
-    def is_compressed(self) -> bool:
-        return self._length == _UNDEFINED_LENGTH
+    def surplus(self) -> int:
+        """The bytes of pixel data that the header does not account for, beyond any padding."""
+        extra = self._length - self.encoding.frame_bits * self.frame_count // 8
+        return extra if extra > _MOST_PADDING and not self.is_compressed else 0
+
+    @property
+    def low_bits(self) -> int:
+        """How many unused bits lie below the stored ones. Old editions of the standard allow it."""
+        high, encoding = self.header.get("HighBit"), self.encoding
+        is_raised = isinstance(high, int) and encoding.bits_stored <= high < encoding.bits_allocated
+        return high + 1 - encoding.bits_stored if is_raised and not self.is_compressed else 0
+
+    @property
+    def sop_class(self) -> uid.UID:
+        header = self.header
+        stated = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
+        return uid.UID(str(stated or uid.SecondaryCaptureImageStorage))
 
     @property
     def is_palette(self) -> bool:
@@ -125,7 +158,7 @@ class DicomFile:
         encoding = self.encoding
         is_in_words = not self.syntax.is_little_endian and encoding.bits_allocated == 8
         is_mingled = encoding.planar_configuration or encoding.bits_allocated == 1 or is_in_words
-        return not (self.is_compressed or is_mingled)
+        return not (self.is_compressed or is_mingled or self.low_bits)
 
     def stated(self, frame: int, sequence: str, keyword: str) -> Any:
         """An attribute of a frame. An enhanced file keeps it in a functional group, `sequence`."""
@@ -164,6 +197,15 @@ class DicomFile:
             cause = f"frame {frame + 1} cannot be decoded as {self.syntax.name} ({error})"
             raise damaged(self.location, cause) from error
 
+    def unsupported(self, what: str, remedy: str = "uncompressed DICOM") -> Unsupported:
+        error = Unsupported(
+            f"{self.location}: this kind of DICOM cannot be read: {what}. "
+            f"Convert it to {remedy} first."
+        )
+        keywords = "SeriesInstanceUID", "Modality", "NumberOfFrames"
+        error.what, error.header = what, {key: self.header.get(key) for key in keywords}
+        return error
+
     @functools.cached_property
     def _functional_groups(self) -> tuple[list, list]:
         own = self.header.get("PerFrameFunctionalGroupsSequence")
@@ -185,8 +227,11 @@ class DicomFile:
         is_little = self.syntax.is_little_endian
         decoder = get_decoder(uid.ExplicitVRLittleEndian if is_little else uid.ExplicitVRBigEndian)
         options: dict[str, Any] = {**encoding._asdict(), "number_of_frames": index + 1}
+        if self.low_bits:
+            options["bits_stored"] = encoding.bits_stored + self.low_bits
         values, _ = decoder.as_array(data, validate=False, **options)
-        return (values[index] if index else values).astype(encoding.dtype, copy=False)
+        values = (values[index] if index else values).astype(encoding.dtype, copy=False)
+        return _lowered(values, self.low_bits, encoding) if self.low_bits else values
 
     def _read(self, span: Span) -> bytes:
         if self._inflated is None:
@@ -254,31 +299,39 @@ class DicomFile:
         meta, header = self.header.file_meta, self.header
         kind = uid.UID(meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID") or "")
         if kind and "Image Storage" not in kind.name and "BitsAllocated" not in header:
-            return NoImage(f"{self.location}: it is DICOM, but holds no image ({kind.name}).")
+            error = NoImage(f"{self.location}: it is DICOM, but holds no image ({kind.name}).")
+            error.kind = kind
+            return error
+        if "PixelDataProviderURL" in header:
+            return self.unsupported("pixels that lie on a server")
         return damaged(self.location, "it is DICOM, but has no pixel data")
 
     def _check(self) -> None:
         encoding, header = self.encoding, self.header
         model, bits = encoding.photometric_interpretation, encoding.bits_allocated
         if self.is_compressed and not is_decodable(self.syntax):
-            raise self._unsupported(f"the compression {self.syntax.name}")
+            raise self.unsupported(f"the compression {self.syntax.name}")
         if _COLOUR_MODELS.get(model) != encoding.samples_per_pixel:
-            raise self._unsupported(f"{model} with {encoding.samples_per_pixel} samples a pixel")
+            raise self.unsupported(f"{model} with {encoding.samples_per_pixel} samples a pixel")
         if bits not in (1, 8, 16, 32, 64) or not 1 <= encoding.bits_stored <= bits:
-            raise self._unsupported(f"pixels of {encoding.bits_stored} bits in {bits}")
+            raise self.unsupported(f"pixels of {encoding.bits_stored} bits in {bits}")
         check_cell(self.location, (encoding.rows, encoding.columns), encoding.dtype, "frame")
         whole = header.get("TotalPixelMatrixRows"), header.get("TotalPixelMatrixColumns")
         if (whole[0] or 0) > encoding.rows or (whole[1] or 0) > encoding.columns:
-            raise self._unsupported("a whole slide, whose frames are tiles", "OME-TIFF")
+            raise self.unsupported("a whole slide, whose frames are tiles", "OME-TIFF")
         each = _ITEM_HEAD_BYTES * 8 if self.is_compressed else encoding.frame_bits
         if each * self.frame_count > 8 * min(self._length, self._size - self._offset):
             raise damaged(self.location, "its pixel data is cut short")
+        if 16 * self.surplus >= encoding.frame_bits:
+            cause = f"its pixel data has {self.surplus:,} bytes more than its header says"
+            raise damaged(self.location, cause)
 
-    def _unsupported(self, what: str, remedy: str = "uncompressed DICOM") -> ImageFileError:
-        return ImageFileError(
-            f"{self.location}: this kind of DICOM cannot be read: {what}. "
-            f"Convert it to {remedy} first."
-        )
+
+def _lowered(values: np.ndarray, bits: int, encoding: Encoding) -> np.ndarray:
+    """A High Bit that is merely wrong shows in values that use the low bits, and not the high."""
+    least, greatest = stored_range(encoding.bits_stored, encoding.dtype.kind == "i")
+    is_wrong = least <= values.min() and values.max() <= greatest and (values % 2**bits).any()
+    return values if is_wrong else values >> bits
 
 
 def _syntax_of(header: Any) -> uid.UID:

@@ -5,37 +5,38 @@ from __future__ import annotations
 import collections
 import dataclasses
 import functools
+import math
 import os
 import uuid
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ...._core.regions import Region, Shape, whole
-from ..._errors import ImageFileError, check_choice, damaged
-from ..._metadata.history import HISTORY, as_history, from_json
+from ..._errors import ImageFileError, check_choice
+from ..._metadata.history import as_history, from_json
 from ..._metadata.units import number
 from ..._model import Dataset, Series
 from ..._notices import PALETTE_NOTICE
 from ..._storage.cache import TileCache
 from ..._storage.location import join
-from .._adapting import Axis, Frames, left_out, series_of
-from .._folders import head_of
-from .._numbering import families
-from .._scaling import true_dtype
-from ._file import DicomFile, NoImage, parsing
-from ._frames import Frame, Vector, frames_of, is_mosaic, normal_of, numbers
-from ._search import files_below, is_dicom
+from .._adapting import Axis, Frames, series_of
+from .._scaling import stored_range, true_dtype
+from ._attributes import Vector, first_number, numbers
+from ._file import DicomFile, parsing
+from ._frames import Frame, normal_of
+from ._labels import header_facts, labelled
 from ._stacks import Stack, stacks_of
+from ._survey import Survey
+from ._timing import time_step
 
-#: The private group, and the element in our block of it, that holds the history.
-HISTORY_PLACE = 0x0099, 0x01
 HEADER = "the DICOM header"
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 #: The frames of these follow each other in time.
 _CINE = ("ES", "RF", "US", "XA")
+#: Their greatest stored value is that of the image's own peak, and not where a detector ends.
+_SCALED_TO_PEAK = ("NM", "PT", "RTDOSE")
 _UNITS = {"t": "millisecond", **dict.fromkeys("zyx", "millimeter")}
 _DECODED = TileCache()
 
@@ -57,13 +58,19 @@ class _Decoder:
         self._location, self._token, self._dtype = location, uuid.uuid4().hex, dtype
         self._files = [frame.file for frame in stack.frames]
         self._indices = [frame.index for frame in stack.frames]
-        self._lengths, self._plane = tuple(stack.lengths.values()), stack.frames[0].kind.shape
+        self._corners = [frame.corner for frame in stack.frames]
+        self._shapes = [frame.storage.frame_shape for frame in stack.frames]
+        self._lengths = tuple(stack.lengths.values())
+        self._samples = stack.frames[0].kind.shape[2:]
 
     def __call__(self, at: Shape, part: Region) -> np.ndarray:
         number = int(np.ravel_multi_index(at, self._lengths))
         file = _opened(join(self._location, self._files[number]), self._token)
-        index = self._indices[number]
-        if file.encoding[:2] != self._plane[:2] or index >= file.frame_count:
+        index, shape = self._indices[number], self._shapes[number]
+        if corner := self._corners[number]:
+            moved = (slice(s.start + by, s.stop + by) for s, by in zip(part, corner, strict=False))
+            part = (*moved, *part[2:])
+        if file.encoding[:2] != shape or index >= file.frame_count:
             raise ImageFileError(f"{file.location}: it has changed. Open it again.")
 
         def decode() -> np.ndarray:
@@ -72,7 +79,8 @@ class _Decoder:
 
         if file.has_rows:
             return decode()[:, *part[1:]]
-        return _DECODED.read((self._token, number), whole(self._plane), part, decode)
+        key = self._token, self._files[number], index
+        return _DECODED.read(key, whole(shape + self._samples), part, decode)
 
 
 def _pixels(location: str, stack: Stack) -> Frames:
@@ -100,97 +108,50 @@ def _opened(location: str, token: str) -> DicomFile:
 
 def read(location: str, series: int | None, level: int) -> Dataset:
     check_choice(location, "level", level, 1)
-    survey = _Survey(location)
-    stacks = sorted(stacks_of(survey.frames), key=survey.rank)
+    survey = Survey(location)
+    root, stacks = survey.root, sorted(stacks_of(survey.frames), key=survey.rank)
     check_choice(location, "series", series, len(stacks))
-    images, notices = [], list(survey.notices())
+    siblings = collections.defaultdict(list)
+    for stack in stacks:
+        siblings[stack.frames[0].kind.series_uid].append(stack.frames[0])
+    images, notices, facts = [], list(survey.notices()), [HEADER]
     for at, stack in enumerate(stacks):
         if series not in (None, at):
             continue
-        file = DicomFile(join(location, stack.frames[0].file))
+        survey.check_whole(stack)
+        first = stack.frames[0]
+        file = DicomFile(join(root, first.file))
         with parsing(file.location):
-            image = _describe(location, stack, file)
+            image = _describe(root, stack, file)
+            image = labelled(image, file, first, siblings[first.kind.series_uid])
             remarks = [*stack.notices, *_remarks(stack, file, image)]
+            facts += header_facts(file, stack.frames)
         notices += [PALETTE_NOTICE] * file.is_palette
         notices += [f"{image.name or 'DICOM series'}: {remark}" for remark in remarks]
-        images.append(dataclasses.replace(image, native=Origin(location, stack.frames, image)))
+        images.append(dataclasses.replace(image, native=Origin(root, stack.frames, image)))
     return Dataset(
         location=location,
         format="dicom",
-        description="DICOM series" if os.path.isdir(location) else "DICOM",
+        description="DICOM series" if os.path.isdir(root) else "DICOM",
         series=tuple(images),
+        companions=survey.companions,
         notices=tuple(dict.fromkeys(notices)),
-        native_only=(HEADER,),
+        native_only=tuple(dict.fromkeys(facts)),
         ending=".dcm",
         history=as_history(from_json(survey.history)),
+        revision=1 if len(stacks) == len(siblings) and all(map(_is_plain, stacks)) else 2,
     )
 
 
-class _Survey:
-    """Reads each header once, and keeps little of it."""
-
-    def __init__(self, location: str) -> None:
-        self.frames: list[Frame] = []
-        #: Only the first file of an output has the whole of it.
-        self.history = ""
-        self._others: list[str] = []
-        self._copies: list[str] = []
-        self._numbers: dict[str, float] = {}
-        self._shared: dict[Any, Any] = {}
-        self._seen: set[int] = set()
-        if not os.path.isdir(location):
-            self._include(DicomFile(location), "")
-            return
-        strays = []
-        for name in files_below(location):
-            path = join(location, name)
-            try:
-                if is_dicom(head_of(path)):
-                    self._include(DicomFile(path), name)
-                else:
-                    strays.append(name)
-            except NoImage:
-                self._others += [name] * (os.path.basename(name).upper() != "DICOMDIR")
-        # A slice that was cut short at its start is told from a stray file only by its name.
-        slices = {frame.file for frame in self.frames}
-        for family in families([*strays, *slices]) if strays else ():
-            stray = family[0]
-            is_numbered = len(slices.intersection(family)) > 1
-            if stray not in slices and (is_numbered or stray.lower().endswith(".dcm")):
-                raise damaged(join(location, stray), "it is named like a slice, but is no DICOM")
-        self._others = strays + self._others
-        if not self.frames:
-            raise ImageFileError(f"{location}: the folder holds DICOM files, but no image.")
-
-    def rank(self, stack: Stack) -> tuple[Any, ...]:
-        first = min(stack.frames, key=lambda frame: frame.order[2:])
-        return self._numbers[first.kind.series_uid], first.kind.series_uid, first.order[2:]
-
-    def notices(self) -> Iterator[str]:
-        yield from left_out(self._others, "since they are no DICOM images")
-        yield from left_out(self._copies, "since they are copies of other files")
-
-    def _include(self, file: DicomFile, name: str) -> None:
-        with parsing(file.location):
-            header, frames = file.header, list(frames_of(file, name, self._shared))
-            first, instance = frames[0], header.get("SOPInstanceUID")
-            # Some anonymisers give all slices one UID.
-            identity = hash((str(instance), first.kind[:2], first.position, first.order))
-            if instance and identity in self._seen:
-                self._copies.append(name)
-                return
-            self._seen.add(identity)
-            self.frames += frames
-            self._numbers[first.kind.series_uid] = number(header.get("SeriesNumber")) or 0
-            self.history = max(self.history, _history_of(header), key=len)
-
-
-def _history_of(header: Any) -> str:
-    try:
-        text = header.get_private_item(*HISTORY_PLACE, HISTORY).value or ""
-    except KeyError:
-        return ""
-    return text.decode("latin-1") if isinstance(text, bytes) else str(text)
+def _is_plain(stack: Stack) -> bool:
+    """Whether every release reads it alike."""
+    return stack.lengths.get("t", 1) == 1 and not any(
+        frame.corner
+        or frame.kind.component
+        or frame.storage.has_unused_bits
+        or (frame.dimensions and "q" in stack.lengths)
+        for frame in stack.frames
+    )
 
 
 def _describe(location: str, stack: Stack, file: DicomFile) -> Series:
@@ -202,7 +163,11 @@ def _describe(location: str, stack: Stack, file: DicomFile) -> Series:
     letters = "".join(stack.lengths).replace("q", "t" if is_cine and not kind.is_placed else "q")
     steps: dict[str, float | None] = dict(zip("yx", kind.spacing or (), strict=False))
     steps["z"] = stack.step or _stated_step(file, first, "SpacingBetweenSlices")
+    timing = "MRTimingAndRelatedParametersSequence"
+    repetition = first_number(file.stated(first.index, timing, "RepetitionTime")) or None
     steps["t"] = number(header.get("FrameTime" if is_cine else "TemporalResolution"))
+    if stack.lengths.get("t", 1) > 1 and not steps["t"]:
+        steps["t"] = time_step(stack.frames[:: stack.lengths["z"]], repetition)
     origin = {"z": stack.depths[0]} if stack.depths else {}
     if first.position and first.orientation and kind.spacing:
         along = np.reshape(first.orientation, (2, 3)) @ first.position
@@ -222,6 +187,9 @@ def _describe(location: str, stack: Stack, file: DicomFile) -> Series:
         icc_profile=header.get("ICCProfile") or None,
         nodata=_nodata(stack.frames, pixels.dtype),
         affine=_affine(stack, file),
+        limits=_limits(stack.frames, file, pixels.dtype),
+        is_phase=kind.component == "phase",
+        repetition_time=repetition,
     )
     return dataclasses.replace(image, photometric="miniswhite") if kind.is_inverted else image
 
@@ -244,6 +212,22 @@ def _nodata(frames: Sequence[Frame], dtype: np.dtype) -> float | None:
     stated = {(frame.scaling, frame.padding) for frame in frames if frame.padding is not None}
     values = np.unique([scaling.true_values(np.array(value), dtype) for scaling, value in stated])
     return values.item() if values.size == 1 else None
+
+
+def _limits(
+    frames: Sequence[Frame], file: DicomFile, dtype: np.dtype
+) -> tuple[float, float] | None:
+    """Those of unsigned pixels. Hounsfield units have none: noise takes air below -1000."""
+    modality = file.header.get("Modality")
+    if modality == "CT" or any(frame.storage.dtype.kind != "u" for frame in frames):
+        return None
+    ends = np.concatenate(
+        [
+            scaling.true_values(np.array(stored_range(bits, False)), dtype)
+            for scaling, bits in {(frame.scaling, frame.storage.bits) for frame in frames}
+        ]
+    )
+    return ends.min().item(), math.inf if modality in _SCALED_TO_PEAK else ends.max().item()
 
 
 def _affine(stack: Stack, file: DicomFile) -> tuple[Vector, ...] | None:
@@ -269,8 +253,7 @@ def _remarks(stack: Stack, file: DicomFile, image: Series) -> Iterator[str]:
         yield f"It marks a range of values as padding, and only {image.nodata:g} is left alone."
     if image.axes[0] == "z" and not stack.depths:
         yield "Its slices state no position, so they are in the order of their instance numbers."
-    if is_mosaic(file):
-        yield "Each frame is a mosaic of slices, and is filtered as one plane."
+    yield from dict.fromkeys(doubt for frame in stack.frames for doubt in frame.doubts)
     if header.get("BurnedInAnnotation") == "YES":
         yield "It has text in its pixels, which may name the patient and stays in any output."
     if "DoseGridScaling" in header:

@@ -73,6 +73,8 @@ def is_output(folder: str) -> bool:
         os.path.join(parent, name)
         for parent, _, _ in os.walk(folder, onerror=unlisted.append)
         for name in files_in(parent, hidden=True)
+        # macOS keeps a file's attributes in these, on a drive that has no place for them.
+        if not name.startswith("._")
     ]
     return (
         bool(paths) and not unlisted and all(IMPLEMENTATION.encode() in head_of(p) for p in paths)

@@ -10,12 +10,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ._frames import Frame, normal_of
+from ._meaning import Contrast
+from ._timing import in_order
 
 #: Headers round their numbers. In millimetres, of a direction's cosines, and of a step.
 _SAME_PLACE = 0.01
 _SAME_DIRECTION = 2e-3
 _SAME_STEP = 0.01
 _LEAST_TILT_DEGREES = 0.2
+#: No gantry tilts by more.
+_MOST_TILT_DEGREES = 45
+#: Of the field of view. Frames further apart within their plane show another part of the body.
+_SAME_FIELD = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,8 @@ def stacks_of(frames: Iterable[Frame]) -> Iterator[Stack]:
                 groups.append(group := [])
             group.append(frame)
         for group in groups:
-            yield from _arranged(group)
+            for station in _stations(group):
+                yield from _arranged(station)
 
 
 def _is_parallel(first: Frame, second: Frame) -> bool:
@@ -73,20 +80,39 @@ def _split(frames: Iterable[Frame], key: Callable[[Frame], Hashable]) -> list[li
     return list(parts.values())
 
 
+def _contrasts(places: Iterable[Sequence[Frame]], frames: list[Frame]) -> list[list[Frame]]:
+    """Part the frames by the first label in which those of one place differ."""
+    distinct = [{frame.contrast for frame in held} for held in places]
+    for at in range(len(Contrast._fields)):
+        if any(len({contrast[at] for contrast in held}) > 1 for held in distinct):
+            return _split(frames, lambda frame: frame.contrast[at])  # noqa: B023
+    return [frames]
+
+
+def _unplaced(frames: list[Frame]) -> Iterator[Stack]:
+    if frames[0].storage.plane_count > 1:
+        is_indexed = bool(frames[0].dimensions) and all(frame.moment.indices for frame in frames)
+        frames = sorted(frames, key=lambda f: (is_indexed and f.moment.indices, f.order[2:]))
+        yield Stack(frames, {"q": len(frames)})
+        return
+    for echo in _split(frames, lambda frame: frame.contrast[:2]):
+        yield Stack(sorted(echo, key=lambda frame: frame.order[2:]), {"z": len(echo)})
+
+
 def _arranged(frames: list[Frame]) -> Iterator[Stack]:
     places = _places(frames)
     if places is None:
-        letter = "z" if frames[0].storage.frame_count == 1 else "q"
-        yield Stack(sorted(frames, key=lambda frame: frame.order[2:]), {letter: len(frames)})
+        yield from _unplaced(frames)
         return
-    counts = {len(held) for held in places.values()}
-    if max(counts) > 1 and len(contrasts := _split(frames, lambda frame: frame.contrast)) > 1:
+    if len(contrasts := _contrasts(places.values(), frames)) > 1:
         for contrast in contrasts:
             yield from _arranged(contrast)
         return
+    counts = {len(held) for held in places.values()}
     if len(counts) == 1:
-        in_order = [frame for moment in zip(*places.values(), strict=True) for frame in moment]
-        stack = Stack(in_order, {"t": counts.pop(), "z": len(places)}, list(places))
+        ordered, notices = in_order(list(places.values()))
+        volumes = [frame for moment in zip(*ordered, strict=True) for frame in moment]
+        stack = Stack(volumes, {"t": counts.pop(), "z": len(places)}, list(places), notices)
         stack.notices.extend(_irregularities(stack))
         yield stack
         return
@@ -118,7 +144,7 @@ def _places(frames: Sequence[Frame]) -> dict[float, list[Frame]] | None:
     else:
         return None
     # One file whose frames run backwards is in order too, and other programs leave it so.
-    if frames[0].file == frames[-1].file and _runs_backwards(depths):
+    if frames[0].file == frames[-1].file and not frames[0].corner and _runs_backwards(depths):
         depths = -depths
     ranks = np.argsort(depths, kind="stable")
     cuts = np.flatnonzero(np.diff(depths[ranks]) > _same_place(frames[0])) + 1
@@ -126,6 +152,40 @@ def _places(frames: Sequence[Frame]) -> dict[float, list[Frame]] | None:
         float(depths[part[0]]): [frames[at] for at in sorted(part)]
         for part in np.split(ranks, cuts)
     }
+
+
+def _in_plane(frames: Sequence[Frame]) -> np.ndarray:
+    """How far down and across each frame lies from the origin, in pixels."""
+    first = frames[0]
+    directions = np.reshape(first.orientation or (), (2, 3))[::-1]
+    return np.array([frame.position for frame in frames]) @ directions.T / (first.kind.spacing or 1)
+
+
+def _stations(frames: list[Frame]) -> list[list[Frame]]:
+    """Part the frames that lie side by side, as at two stations of the table or in two knees."""
+    if not frames[0].orientation or _is_sheared(frames):
+        return [frames]
+    for offsets, length in zip(_in_plane(frames).T, frames[0].kind.shape, strict=False):
+        ranks = np.argsort(offsets, kind="stable")
+        cuts = np.flatnonzero(np.diff(offsets[ranks]) > max(_SAME_FIELD * length, 1)) + 1
+        if cuts.size:
+            parts = ([frames[at] for at in sorted(part)] for part in np.split(ranks, cuts))
+            return [station for part in parts for station in _stations(part)]
+    return [frames]
+
+
+def _is_sheared(frames: Sequence[Frame]) -> bool:
+    """Whether they lie on one line through the slices, as those of a tilted gantry do."""
+    first = frames[0]
+    positions = np.array([frame.position for frame in frames]) - first.position
+    depths = positions @ normal_of(first.orientation or ())
+    last = np.abs(depths).argmax()
+    if abs(depths[last]) <= np.linalg.norm(positions[last]) * np.cos(
+        np.radians(_MOST_TILT_DEGREES)
+    ):
+        return False
+    strays = positions - np.outer(depths / depths[last], positions[last])
+    return bool(np.abs(strays).max() <= max(first.kind.spacing or (1,)))
 
 
 def _runs_backwards(depths: np.ndarray) -> bool:
@@ -139,6 +199,10 @@ def _same_place(frame: Frame) -> float:
 
 
 def _irregularities(stack: Stack) -> Iterator[str]:
+    if stack.frames[0].orientation and stack.lengths["t"] > 1:
+        offsets = _in_plane(stack.frames).reshape(stack.lengths["t"], -1, 2)
+        if (shift := np.ptp(offsets, axis=0).max()) >= 0.5:
+            yield f"Its time points are up to {shift:.2g} pixels apart, and are not aligned."
     if not (step := stack.step):
         return
     steps = np.diff(stack.depths)
