@@ -90,6 +90,10 @@ def as_dataset(image: Any, axes: str | None = None) -> Dataset:
     place = (pixels.shape, checked_axes, metadata["scale"], metadata["units"], metadata["origin"])
     if place != (series.pixels.shape, series.axes, series.scale, series.units, series.origin):
         metadata["affine"] = None
+    if pixels.shape != source.series[0].pixels.shape or checked_axes != source.series[0].axes:
+        # A gradient table counts volumes, and its directions follow the axes.
+        lost = (*source.native_only, *(f"the {ending} file" for ending in source.sidecars))
+        source = dataclasses.replace(source, sidecars={}, native_only=lost)
     series = dataclasses.replace(
         series, pixels=pixels, axes=checked_axes, pyramid=pyramid, **metadata
     )

@@ -20,6 +20,7 @@ from ._formats._registry import Format, folder_obstacle, input_format, open_writ
 from ._model import Dataset, Form, Pixels, Record, Target
 from ._notices import not_carried, report
 from ._pyramid import Shrunk
+from ._sidecars import Sidecars
 from ._storage.disk import flush_image
 from ._storage.local_workspace import LocalWorkspace
 from ._storage.location import (
@@ -50,6 +51,7 @@ class Output:
                 raise TypeError(f"{name} must be True or False, not {value!r}")
         self.destination = without_caches(locate(destination))
         self._format = kind = output_format(self.destination)
+        self._overwrite = overwrite
         rules = Rules(overwrite, resume, folder_obstacle)
         self.workspace: Workspace = (
             RemoteWorkspace(self.destination, rules, kind.load(self.destination).MARKERS)
@@ -78,7 +80,15 @@ class Output:
         self._nodata = [series.nodata for series in dataset.series]
         dataset, lost = _as_carried(dataset, form, self._format)
         self._writer = open_writer(dataset, self.destination, self.folder, form)
-        notices = report(dataset, [*self._writer.notices, *not_carried(lost)])
+        self._sidecars: Sidecars | None = None
+        remarks: list[str] = []
+        if is_url(self.destination):
+            lost += [f"the {ending} file" for ending in dataset.sidecars]
+        else:
+            self._sidecars = Sidecars(dataset.sidecars, self.destination, overwrite=self._overwrite)
+            self._sidecars.check()
+            remarks += self._sidecars.notices(is_bids=self._format.name == "nifti")
+        notices = report(dataset, [*self._writer.notices, *not_carried(lost), *remarks])
         self.workspace.open_run(self.folder, afresh=not run)
         return notices
 
@@ -102,7 +112,12 @@ class Output:
         return path[len(self.folder) + 1 :].replace(os.sep, "/")
 
     def publish(self, built: str) -> None:
-        self.workspace.publish(join(self.folder, built))
+        built = join(self.folder, built)
+        # Once the image has moved, its sidecars have too.
+        if self._sidecars and os.path.exists(built):
+            self.workspace.check_destination()
+            self._sidecars.publish(self.folder)
+        self.workspace.publish(built)
 
 
 def _as_carried(dataset: Dataset, form: Form, kind: Format) -> tuple[Dataset, list[str]]:

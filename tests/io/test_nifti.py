@@ -195,3 +195,55 @@ def test_a_damaged_header_is_named(tmp_path, offset, value, cause):
 def test_complex_values_are_refused(tmp_path):
     with pytest.raises(ImageFileError, match="complex64"):
         open_dataset(save(tmp_path / "a.nii", noise(3, 8, 8, dtype="c8")))
+
+
+@pytest.mark.parametrize(
+    ("codes", "scale"), [((1, 0), (5, 2, 3)), ((1, 1), (5, 2, 3)), ((4, 1), (1, 1, 1))]
+)
+def test_the_sform_gives_the_voxel_size_unless_it_leads_to_a_template(tmp_path, codes, scale):
+    image = nibabel.Nifti1Image(noise(4, 4, 4), None)
+    image.header.set_qform(np.eye(4), codes[1])
+    image.header.set_sform(np.diag([-3, 2, 5, 1]), codes[0])
+    image.to_filename(tmp_path / "a.nii")
+    series, _, notices = opened(tmp_path / "a.nii")
+    assert series.scale == scale
+    assert "different voxel sizes" in notices
+
+
+@pytest.mark.parametrize(
+    ("fields", "extension"),
+    [
+        ({"vox_offset": 348}, b""),
+        ({"scl_slope": 1, "scl_inter": np.nan}, b""),
+        ({"dim": [4, 6, 5, 4, 0, 0, 0, 0]}, b""),
+        ({"qform_code": 1, "quatern_b": 0.7072, "quatern_c": 0.7072}, b""),
+        ({"vox_offset": 416}, bytes(64)),
+        ({"vox_offset": 400}, np.array([16, 2, -1, -1], "i4").tobytes() + bytes(32)),
+    ],
+)
+def test_headers_that_the_reference_library_takes(tmp_path, fields, extension):
+    header, values = nibabel.Nifti1Header(), noise(4, 5, 6)
+    header.set_data_shape((6, 5, 4))
+    header.set_data_dtype("i2")
+    for name, value in ({"vox_offset": 352} | fields).items():
+        header[name] = value
+    flag = bytes([bool(extension), 0, 0, 0])
+    (tmp_path / "a.nii").write_bytes(header.binaryblock + flag + extension + values.tobytes())
+    series, found, _ = opened(tmp_path / "a.nii")
+    assert_array_equal(found, values)
+    assert bool(series.affine) == ("qform_code" in fields)
+    assert_array_equal(opened(rewrite(tmp_path / "a.nii", tmp_path / "out.nii"))[1], values)
+
+
+@pytest.mark.parametrize("depths", [(0, 1, 2), (4, 2, 0), (0, 1, 4)])
+def test_a_folder_of_slices_lies_where_they_do(tmp_path, depths):
+    volume = nibabel.Nifti1Image(noise(6, 5, 5), OBLIQUE)
+    (tmp_path / "in").mkdir()
+    for number, z in enumerate(depths):
+        volume.slicer[:, :, z : z + 1].to_filename(tmp_path / "in" / f"slice{number}.nii")
+    summary = filter_file(tmp_path / "in", tmp_path / "out.nii", kuwahara)
+    indices = np.eye(4)
+    indices[2, 2:] = (depths[2] - depths[0]) / 2, depths[0]
+    assert_allclose(nibabel.load(tmp_path / "out.nii").affine, OBLIQUE @ indices, atol=1e-5)
+    assert opened(tmp_path / "in")[0].scale[0] == 2 * abs(indices[2, 2])
+    assert ("unevenly" in " ".join(summary.notices)) == (depths == (0, 1, 4))

@@ -19,6 +19,7 @@ from .._model import Dataset, Pixels, Series
 from ._adapting import Frames, left_out
 from ._folders import files_in
 from ._numbering import Gap, Numbering, families, numberings
+from ._placing import placed
 from ._registry import input_format, open_dataset
 
 #: A slice that is larger than this may hold much memory, so fewer such stay open.
@@ -116,7 +117,7 @@ def _stack(folder: str, numbering: Numbering, is_named: bool) -> Dataset:
     slices = (_slice(os.path.join(folder, name)) for name in numbering.names)
     dataset = next(slices)
     (first,) = dataset.series
-    channels = [first]
+    channels, affines = [first], [first.affine]
     stride = math.prod(length for axis, length in numbering.lengths.items() if axis in "z?")
     for number, other in enumerate(slices, 1):
         if _form(other.series[0]) != _form(first):
@@ -125,6 +126,7 @@ def _stack(folder: str, numbering: Numbering, is_named: bool) -> Dataset:
                 f"{numbering.names[0]} is {_form(first)}. Move it out of the folder, or filter "
                 "each file by itself with --out-dir."
             )
+        affines.append(other.series[0].affine)
         if number % stride == 0 and len(channels) < numbering.lengths.get("c", 0):
             channels.append(other.series[0])
     outer = "".join(_letters(numbering, first.axes))
@@ -138,16 +140,19 @@ def _stack(folder: str, numbering: Numbering, is_named: bool) -> Dataset:
         origin=(0.0,) * len(outer) + first.origin,
         name=numbering.pattern if is_named else None,
         pyramid=(),
-        affine=first.affine if "z" not in outer else None,
+        limits=None,
         native=None,
     )
+    image, notices = placed(image, len(outer), affines)
     if "c" in outer:
         columns = zip(*(channels_of(channel)[0] for channel in channels), strict=True)
         names, colors, windows = (column if any(column) else () for column in columns)
         image = dataclasses.replace(
             image, channel_names=names, channel_colors=colors, channel_windows=windows
         )
-    return dataclasses.replace(dataset, series=(image,))
+    lost = (*dataset.native_only, *(f"the {ending} files" for ending in dataset.sidecars))
+    notices += dataset.notices
+    return dataclasses.replace(dataset, series=(image,), notices=tuple(notices), native_only=lost)
 
 
 def _slice(path: str) -> Dataset:

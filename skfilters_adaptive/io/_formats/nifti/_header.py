@@ -70,9 +70,15 @@ def new_header(series: Series, slots: list[str]) -> Any:
     header.set_sform(matrix, code)
     header.set_qform(_upright(matrix), code)
     time = units[3] if _CODES.get(units[3], 0) >= 8 else None
-    factor = _SECONDS.get(units[3], 1.0)
+    # Programs for MRI take the step in time for seconds, whatever its unit.
+    seconds = _SECONDS | {"millisecond": 1e-3} if series.repetition_time else _SECONDS
+    factor = seconds.get(units[3], 1.0)
     header["pixdim"][4], header["toffset"] = steps[3] * factor, starts[3] * factor
-    time = "second" if units[3] in _SECONDS else time
+    time = "second" if units[3] in seconds else time
+    if series.repetition_time:
+        header["descrip"] = f"TR={series.repetition_time:g} ms"
+        if len(slots) < 4:
+            header["pixdim"][4], time = series.repetition_time / 1e3, "second"
     header["xyzt_units"] = _CODES.get(space or "", 0) + _CODES.get(time or "", 0)
     if len(slots) == 5:
         header.set_intent("vector")

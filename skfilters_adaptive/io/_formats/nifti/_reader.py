@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-import gzip
-import logging
 import math
-import warnings
-import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,12 +19,13 @@ from ..._metadata.units import number
 from ..._model import Dataset, Pixels, Series
 from ..._storage.byte_source import ByteSource
 from ..._storage.gzip_source import GZIP, GzipSource
-from ..._storage.location import explained, open_binary
 from ..._storage.reopened import Reopened
 from ..._storage.strided import StridedPixels, packed_strides
 from .._adapting import Axis, series_of
 from .._folders import head_of
 from .._scaling import UNSCALED, Scaling, true_dtype
+from ._bids import is_phase, sidecars_of
+from ._parsing import read_header
 from ._search import header_of, magic_of, partner
 
 HEADER = "the NIfTI header"
@@ -38,18 +36,11 @@ UNITS = {
     1: "meter", 2: "millimeter", 3: "micrometer", 8: "second", 16: "millisecond", 24: "microsecond",
 }  # fmt: skip
 _MILLIMETRES = {"meter": 1e3, "micrometer": 1e-3}
-_HEADERS = {
-    "n+1": nibabel.Nifti1Header,
-    "ni1": nibabel.nifti1.Nifti1PairHeader,
-    "n+2": nibabel.Nifti2Header,
-    "ni2": nibabel.nifti2.Nifti2PairHeader,
-}
 _BEST_GZIP_RATIO = 1032
 #: Of a row that counts as read at once. Narrower blocks would take a read for each short run.
 _LONGEST_RUN = 4096
-_CIFTI_INTENTS = range(3000, 3100)
-#: nibabel would print each flaw that it mends.
-_UNHEARD = logging.Logger("nibabel", logging.CRITICAL + 1)
+_SCANNER = 1
+_SAME_STEP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -91,7 +82,7 @@ def _pixels(location: str, header: Any, shape: Shape) -> Pixels:
     check_shape(location, shape)
     grid = (1,) * (len(shape) - 1) + (min(shape[-1], _LONGEST_RUN), *samples)
     shape += samples
-    offset = header.get_data_offset() or header.is_single * header.single_vox_offset
+    offset = header.get_data_offset()
     end = offset + math.prod(shape) * stored.itemsize
     is_packed = head_of(location).startswith(GZIP)
     load: Any = _Unpacking(end) if is_packed else ByteSource
@@ -124,10 +115,12 @@ def read(location: str, series: int | None, level: int) -> Dataset:
     if voxels is None:
         raise damaged(location, "it is the header of a NIfTI pair, and the .img file is missing")
     try:
-        header, stated_steps = _read_header(holder, magic)
+        header, stated_steps = read_header(holder, magic)
         image = _describe(voxels, header, stated_steps)
     except (nibabel.spatialimages.HeaderDataError, nibabel.wrapstruct.WrapStructError) as error:
         raise damaged(holder, f"its NIfTI header cannot be read ({error})") from error
+    sidecars = sidecars_of(location)
+    image = dataclasses.replace(image, is_phase=is_phase(location, sidecars))
     notes = (from_json(part.content) for part in header.extensions if is_history(part))
     return Dataset(
         location=location,
@@ -135,6 +128,9 @@ def read(location: str, series: int | None, level: int) -> Dataset:
         description=f"NIfTI-{magic[2]}",
         series=(dataclasses.replace(image, native=Origin(header, _scaling(header), image)),),
         companions=tuple({holder, voxels} - {location}),
+        sidecars=sidecars,
+        revision=2 if image.is_phase else 1,
+        notices=tuple(_doubts(header, stated_steps)),
         native_only=(HEADER,),
         ending=".nii" if location.lower().endswith(".nii") else ".nii.gz",
         history=as_history(next((note[HISTORY] for note in notes if note), None)),
@@ -144,30 +140,6 @@ def read(location: str, series: int | None, level: int) -> Dataset:
 def is_history(extension: Any) -> bool:
     start = f'{{"{HISTORY}":'.encode()
     return extension.get_code() == COMMENT and extension.content.startswith(start)
-
-
-def _read_header(location: str, magic: str) -> tuple[Any, list[float | None]]:
-    """With the steps as they were before nibabel put 1 for each that is not stated."""
-    with open_binary(location) as file, explained(location), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="nibabel")
-        is_packed = file.read(len(GZIP)) == GZIP
-        file.seek(0)
-        try:
-            stream = gzip.GzipFile(fileobj=file) if is_packed else file
-            header: Any = _HEADERS[magic].from_fileobj(stream, check=False)
-        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-            raise damaged(location, f"it cannot be unpacked ({error})") from error
-    if not 1 <= header["dim"][0] <= 7 or not 0 <= header["vox_offset"] < 2**62:
-        raise damaged(location, "its NIfTI header has no valid dimensions or offset")
-    # Through text, so that 0.8 in float32 is 0.8.
-    steps = [number(str(abs(step))) or None for step in header["pixdim"][1:]]
-    header.check_fix(logger=_UNHEARD, error_level=40)
-    if header["intent_code"] in _CIFTI_INTENTS:
-        raise ImageFileError(
-            f"{location}: this is CIFTI, whose values lie on surfaces and not on a grid. "
-            "Only images can be filtered."
-        )
-    return header, steps
 
 
 def _scaling(header: Any) -> Scaling:
@@ -181,10 +153,11 @@ def _describe(location: str, header: Any, stated_steps: list[float | None]) -> S
     code = int(header["xyzt_units"])
     space, time = UNITS.get(code & 0o7), UNITS.get(code & 0o70)
     origin, affine = _placement(header, space)
+    steps = _steps_of_sform(header, stated_steps) if _is_placed_by_sform(header) else stated_steps
     origin["t"] = number(header["toffset"]) or 0.0
     axes = [
         Axis(letter, length, step, time if letter == "t" else space, origin.get(letter, 0.0))
-        for letter, length, step in zip("xyzt", lengths, stated_steps, strict=False)
+        for letter, length, step in zip("xyzt", lengths, steps, strict=False)
     ]
     axes += [Axis(letter, n) for letter, n in zip(("c", "", ""), lengths[4:], strict=False)]
     axes.reverse()
@@ -197,9 +170,41 @@ def _describe(location: str, header: Any, stated_steps: list[float | None]) -> S
         channel_windows=(window,) if has_window else (),
         alpha=(3,) if samples == 4 else (),
         affine=affine,
+        limits=(0, math.inf) if _is_magnitude(header) else None,
     )
     is_sagittal = lengths[0] == 1 and {"z", "y"} <= set(image.axes)
     return dataclasses.replace(image, plane="zy") if is_sagittal else image
+
+
+def _is_magnitude(header: Any) -> bool:
+    """Unsigned, and scaled so that 0 stays 0. Without scaling, the type itself sees to that."""
+    slope, intercept = scaling = _scaling(header)
+    return header.get_data_dtype().kind == "u" and scaling != UNSCALED and slope > 0 == intercept
+
+
+def _is_placed_by_sform(header: Any) -> bool:
+    """Beside a qform, an sform may lead to a template, in which voxels have another size."""
+    return header["sform_code"] == _SCANNER or not header["qform_code"]
+
+
+def _steps_of_sform(header: Any, stated: list[float | None]) -> list[float | None]:
+    """Those of pixdim stay where the sform agrees, along its axes or across its sheared slices."""
+    matrix, steps = header.get_sform()[:3, :3], list(stated)
+    if not header["sform_code"] or not np.isfinite(matrix).all():
+        return steps
+    lengths, across = np.linalg.norm(matrix, axis=0), np.abs(np.linalg.qr(matrix)[1].diagonal())
+    for at, sizes in enumerate(zip(lengths, across, strict=True)):
+        if sizes[0] and not np.isclose(steps[at] or 0, sizes, _SAME_STEP, 0).any():
+            steps[at] = float(f"{sizes[0]:.6g}")
+    return steps
+
+
+def _doubts(header: Any, stated: list[float | None]) -> Iterator[str]:
+    lengths = header.get_data_shape()[:3]
+    pairs = zip(lengths, stated, _steps_of_sform(header, stated), strict=False)
+    if any(length > 1 and own not in (None, other) for length, own, other in pairs):
+        taken = "the sform's" if _is_placed_by_sform(header) else "pixdim's"
+        yield f"The sform and pixdim state different voxel sizes, and {taken} is taken."
 
 
 def _placement(header: Any, unit: str | None) -> tuple[dict[str, float], tuple | None]:
