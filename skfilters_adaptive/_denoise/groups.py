@@ -39,6 +39,7 @@ class GroupFilter:
         """`shape` is that of the whole plane, over which a recipe's map lies."""
         self._dtype, self._arena, self._shape = dtype, arena, shape
         self._filter = rounds.PlaneFilter(region, dtype, arena)
+        self._variances: Variances = []
         self._given = tuple(slice(part.start - REACH, part.stop + REACH) for part in region)
         self._held = tuple(
             slice(min(given.start, read.start), max(given.stop, read.stop))
@@ -53,27 +54,32 @@ class GroupFilter:
         factors: Array,
         noise: Array,
         stated: Array | None = None,
+        *,
+        follows: bool = False,
     ) -> None:
         """Both arrays are (channel, slice, y, x). `recipe` and `noise` are in that unit.
 
         `factors` scale the variance of each component, at each frequency along the slices.
         `stated` is the deviation of each pixel, in the pixels' own unit. It replaces the recipe's.
+        A group that `follows` has the variances of the one before, and its structure as a guide.
         """
         channels, slices = pixels.shape[:2]
         if stated is not None:
-            variances = self._stated_variances(stated, unit)
+            self._variances = self._stated_variances(stated, unit)
         group = self._loaded(pixels, unit)
-        if stated is None:
-            variances, levels = self._modelled_variances(group, recipe)
+        if stated is None and not follows:
+            self._variances, levels = self._modelled_variances(group, recipe)
         elif channels * slices == 1:
             levels = self._filter.pyramid_of(self._mean(group, 0))
+        variances, leads = self._variances, not follows
         if channels * slices == 1:
-            gain, spectrum = recipe.gain[0], recipe.spectrum[0]
-            self._filter.find_noise(levels, variances[0], gain, spectrum, noise[0, 0], leads=True)
+            factor, spectrum = factors.flat[0], recipe.spectrum[0]
+            own = variances[0] if factor == 1 else self._weighted(factors.ravel(), variances)
+            gain = recipe.gain[0] * math.sqrt(factor)
+            self._filter.find_noise(levels, own, gain, spectrum, noise[0, 0], leads=leads)
             return
         along = basis(0) if slices > 1 else np.ones((1, 1))
         found = self._arena.array("found", (channels * slices, *noise.shape[2:]), self._dtype)
-        leads = True
         for number, weights in enumerate(np.kron(recipe.mixing, along)):
             component = number // slices
             shares = recipe.mixing[component] ** 2 * factors.flat[number]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._framework.borders import Mode, fold
 from .._noise.bases import LEVELS, WINDOW, basis
 
 Array = np.ndarray
@@ -13,6 +14,13 @@ Array = np.ndarray
 Sources = Callable[[Array, int], Array]
 #: Where no noise is left, rounding must not pass for signal.
 _LEAST = 1e-4
+
+
+def sources_of(mode: Mode, positions: Array, length: int) -> Array:
+    """Give the pixel that each position of the extended axis repeats."""
+    if length > 1 and mode in ("constant", "wrap"):
+        return positions if mode == "constant" else positions % length
+    return fold(positions, length, mode)
 
 
 def repeats_in_window(level: int, start: int, length: int, sources: Sources) -> Array:

@@ -11,7 +11,6 @@ import numpy as np
 
 from .._core import checks
 from .._core.regions import Shape
-from .._framework.borders import Mode, fold
 from .._framework.call import Call
 from .._framework.docs import documented, image_filter
 from .._framework.operation import Operation
@@ -104,6 +103,7 @@ def denoise(
     """
     from .._denoise import survey, tiles, weights
     from .._denoise.mixing import separate_recipe
+    from .._denoise.repeats import sources_of
 
     call = Call(image, **shared)
     shape = survey.filtered_shape(call, "denoise")
@@ -121,7 +121,7 @@ def denoise(
     is_volume = roles_of(shape)[0] is not None
     operation = Operation(
         kernel=functools.partial(
-            tiles.denoise_tile, strength=strength, sources=functools.partial(_sources, call.mode)
+            tiles.denoise_tile, strength=strength, sources=functools.partial(sources_of, call.mode)
         ),
         reach=tiles.reach_of(shape),
         weights={"shrinkage": weights.digest("shrinkage")},
@@ -188,13 +188,6 @@ def estimate_noise(
     from .._denoise.survey import pooled_model
 
     return pooled_model([Call(image, **shared)])
-
-
-def _sources(mode: Mode, positions: np.ndarray, length: int) -> np.ndarray:
-    """Give the pixel that each position of the extended axis repeats."""
-    if length > 1 and mode in ("constant", "wrap"):
-        return positions if mode == "constant" else positions % length
-    return fold(positions, length, mode)
 
 
 def _checked_correlated(correlated: Any, noise: Any = None) -> bool | None:
