@@ -104,7 +104,8 @@ def test_the_call_is_lazy_and_its_halo_is_the_reach(case, monkeypatch):
     )
     image = da.zeros((2, 40, 40), chunks=10).map_blocks(never, meta=np.empty((0, 0, 0)))
     assert isinstance(case(image, axes=(1, 2)), da.Array)
-    assert depths[-1] == {0: 0, 1: min(case.reach, 40), 2: min(case.reach, 40)}
+    depth = depths[-1][0] if isinstance(depths[-1], list) else depths[-1]
+    assert depth == {0: 0, 1: min(case.reach, 40), 2: min(case.reach, 40)}
 
 
 def test_an_array_smaller_than_the_window():

@@ -89,6 +89,7 @@ class Overlap:
                     )
                 ]
             ]
+        depth = dict(enumerate(self.depth))
         boundary = {
             a: "periodic" if p and self.depth[a] else "none" for a, p in enumerate(self.periodic)
         }
@@ -96,8 +97,8 @@ class Overlap:
             task,
             *(spread(array, self.chunks, self.shape, self.axes) for array in arrays),
             *plans,
-            depth=[dict(enumerate(self.depth))] * len(arrays) + [0] * len(plans),
-            boundary=[boundary] * len(arrays) + ["none"] * len(plans),
+            depth=[*[depth] * len(arrays), 0] if plans else depth,
+            boundary=[*[boundary] * len(arrays), "none"] if plans else boundary,
             trim=False,
             align_arrays=False,
             chunks=chunks,
