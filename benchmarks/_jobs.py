@@ -48,6 +48,13 @@ def measured(*command: object) -> Usage:
     return Usage(*map(float, output.splitlines()[-1].split()))
 
 
+def peak_and_notices(*command: object) -> tuple[float, str]:
+    arguments = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
+    done = subprocess.run(arguments, capture_output=True, text=True, timeout=900)
+    assert not done.returncode, done.stderr
+    return float(done.stdout.split()[-1]), done.stderr
+
+
 def filtering(name: str, source: Path, destination: Path, *options: object) -> Usage:
     return measured(*COMMAND, name, source, destination, "--workers", 2, "--quiet", *options)
 

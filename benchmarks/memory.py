@@ -1,9 +1,10 @@
 """Measure how the command scales with the image, on two workers with default options.
 
-python -m benchmarks.memory [memory] [storage] [scaling] [stacks] [start] [durability] [scheduler]
+python -m benchmarks.memory [memory] [limits] [storage] [scaling] [stacks] [start] [durability]
+                            [scheduler]
 
 `scaling` writes 10 GB, and `stacks` up to 40 GB.
-All but `memory` and `storage` need an idle machine.
+All but `memory`, `limits` and `storage` need an idle machine.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from __future__ import annotations
 import argparse
 import math
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -25,7 +27,10 @@ import psutil
 import tifffile
 import zarr
 
-from skfilters_adaptive import filter_file, kuwahara
+from skfilters_adaptive import NoiseModel, filter_file, kuwahara
+from skfilters_adaptive._framework.catalogue import all_filters
+from skfilters_adaptive._settings import dashed, settings_of
+from skfilters_adaptive.io import write_image
 from skfilters_adaptive.pipeline import _blocks, _cluster
 
 from . import _jobs
@@ -33,6 +38,8 @@ from . import _jobs
 Rows = Iterator[tuple[object, ...]]
 
 _SMALL_PLANE, _SMALL_VOLUME = (10240, 10240), (128, 768, 1024)
+_LIMITS = (400, 700)
+_PLANAR = ("nagao_matsuyama", "texture_nagao", "anisotropic_kuwahara", "directional_median")
 _WITHOUT_FLUSHING = """
 import os, sys
 from skfilters_adaptive.cli import main
@@ -87,6 +94,56 @@ def memory(folder: Path) -> Rows:
             _jobs.remove(source)
             cells = (f"{a:.0f} ({a / b:.2f})" for a, b in zip(peaks, least, strict=True))
             yield _name(shape), *cells
+
+
+def _limited_jobs(folder: Path) -> Iterator[tuple[str, str, tuple[int, ...], str]]:
+    """Give a filter, its input's axes and shape, and its options."""
+    for name, function in all_filters().items():
+        takes = {setting.name for setting in settings_of(function)}
+        needed = "--footprint {}" * (name == "value_and_criterion")
+        yield name, "yx", (3072, 3072), needed.format("5x5")
+        yield name, "tyx", (20000 if name != "denoise" else 1000, 6, 6), needed.format("5x5")
+        if name not in _PLANAR:
+            yield name, "zyx", (48, 384, 384), f"--axes zyx {needed.format('3x3x3')}"
+        if "joint_channels" in takes:
+            yield name, "cyx", (8, 1024, 1024), f"--joint-channels {needed.format('5x5')}"
+    NoiseModel.camera(1).save(model := folder / "model.json")
+    write_image(np.full((384, 384), 30, "f4"), deviations := folder / "map.zarr")
+    yield "kuwahara", "yx", (3072, 3072), "--size 201 --mode wrap"
+    yield "kuwahara", "yx", (3072, 3072), "--iterations 10 --nodata 500"
+    yield "adaptive_wiener", "zyx", (48, 384, 384), "--axes zyx --size 31 --dtype float32"
+    yield "denoise", "yx", (3072, 3072), "--hot-pixels --rician --nodata 500 --mode wrap"
+    yield "denoise", "yxs", (2048, 2048, 3), ""
+    yield "denoise", "zyx", (48, 384, 384), "--axes zyx --hot-pixels --rician --nodata 500"
+    yield "denoise", "zyx", (48, 384, 384), f"--axes zyx --noise-map {deviations}"
+    yield "denoise", "czyx", (4, 16, 384, 384), "--axes zyx --joint-channels"
+    yield "denoise", "czyx", (4, 16, 384, 384), f"--axes zyx --joint-channels --noise {model}"
+
+
+def limits(folder: Path) -> Rows:
+    """Each filter and mode under --memory. It fails if one takes more than it may or says."""
+    yield "Filter", "Input", "Options", *(f"Peak under {limit} MB" for limit in _LIMITS)
+    over = []
+    for name, axes, shape, options in _limited_jobs(folder):
+        pixels = np.resize(_jobs.picture()[:, : math.prod(shape[axes.index("x") :])], shape)
+        write_image(pixels, source := folder / "in.zarr", axes=axes, overwrite=True)
+        words = [dashed(name), source, folder / "out.zarr", "--overwrite", "--workers", 2]
+        cells = []
+        for limit in _LIMITS:
+            command = [*_jobs.COMMAND, *words, *options.split(), "--memory", f"{limit}MB"]
+            # Compiling takes memory of its own, which no limit covers. So it gets a second try.
+            for _ in range(2):
+                peak, notices = _jobs.peak_and_notices(*command)
+                announced = re.search(r"needs about ([\d,]+) MB", notices)
+                allowed = int(announced[1].replace(",", "")) if announced else limit
+                if peak <= allowed:
+                    break
+            else:
+                over.append(f"{name} {axes} {options}")
+            cells.append(f"{peak:.0f}" + f" (says {allowed})" * bool(announced))
+        shown = options.replace(f"{folder}{os.sep}", "").strip()
+        yield name, f"{axes} {'×'.join(map(str, shape))}", shown and f"`{shown}`", *cells
+    assert not over, f"over the limit: {over}"
 
 
 def storage(folder: Path) -> Rows:
@@ -261,7 +318,7 @@ def _cost_of_a_block(source: Path, scheduler_pid: int) -> tuple[object, ...]:
 def main() -> None:
     parts = {
         part.__name__: part
-        for part in (memory, storage, scaling, stacks, start, durability, scheduler)
+        for part in (memory, limits, storage, scaling, stacks, start, durability, scheduler)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), metavar="PART")

@@ -163,6 +163,9 @@ class Operation:
     own_dtypes: bool = False
     #: About how many bytes of scratch space the kernel takes for each pixel of a tile.
     scratch_bytes: int = 0
+    #: Bounds all that it takes, if that does not go by the padded pixels. It is called with a
+    #: tile's joint channels, its images and its shape.
+    working_bytes: Callable[[int, int, Shape], int] | None = None
     #: The kernel reads only `tile.slabs()`, so a tile that is read in place may be large.
     reads_slabs: bool = False
     #: The least length of a tile on each filtered axis, if that is not six times its halo.

@@ -24,7 +24,7 @@ from .validity import Validity
 _DEEPEST_FUSED_HALO = {1: 1024, 2: 16}
 _DEEPEST_FUSED_HALO_OF_VOLUMES = 4
 #: A result in float64, and its rounded copy.
-_BYTES_TO_CONVERT = 16
+BYTES_TO_CONVERT = 16
 
 
 class Measurements(dict[tuple[int, ...], Tally]):
@@ -57,11 +57,10 @@ class Passes:
     def filter(self, source: Patch, region: Region, out: np.ndarray) -> None:
         """Write the result for `region` into `out`."""
         reach, remaining = self.operation.reach, self.operation.iterations
-        deepest = _DEEPEST_FUSED_HALO.get(len(reach), _DEEPEST_FUSED_HALO_OF_VOLUMES)
         between = FLOAT64 if self.operation.float_passes else native(out.dtype)
         current = source
         while remaining:
-            passes = min(remaining, max(deepest // max(*reach, 1), 1))
+            passes = min(remaining, fused_passes(reach))
             remaining -= passes
             needed = self._grow(region, remaining) if remaining else region
             target = Patch(np.empty(shape_of(needed), between) if remaining else out, needed)
@@ -207,7 +206,7 @@ class Passes:
     def _bytes_for(self, source: Patch, target: Patch) -> int:
         """The scratch space for a pixel: its copy, the kernel's, and a result to be converted."""
         operation, given, wanted = self.operation, source.pixels.dtype, target.pixels.dtype
-        converting = _BYTES_TO_CONVERT * (operation.kernel_dtype(given, wanted) != wanted)
+        converting = BYTES_TO_CONVERT * (operation.kernel_dtype(given, wanted) != wanted)
         return operation.tile_dtype(given).itemsize + operation.scratch_bytes + converting
 
     def _restore_wide_integers(self, source: Patch, region: Region, out: np.ndarray) -> None:
@@ -311,6 +310,11 @@ class Passes:
         stack = flat[:size].reshape(*images, *layout.stored)[..., : layout.padded[-1]]
         self.border.fill(stack, _grown(region, self._padded(layout.reach)), patch, cval)
         return flat
+
+
+def fused_passes(reach: Shape) -> int:
+    deepest = _DEEPEST_FUSED_HALO.get(len(reach), _DEEPEST_FUSED_HALO_OF_VOLUMES)
+    return max(deepest // max(*reach, 1), 1)
 
 
 def _size(region: Region) -> int:

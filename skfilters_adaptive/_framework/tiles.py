@@ -24,6 +24,8 @@ _SCRATCH_BYTES = 1 << 22
 _ROW_PIXELS = 2048
 #: A tile is not cut to less than this many times its halo, which is read and computed twice.
 _HALOS_PER_TILE = 6
+#: With their halos, the images of a tile may have so many times its pixels.
+_PADDED_SHARE = 4
 #: So few channels are often interleaved in memory, and are best read together.
 _INTERLEAVED_CHANNELS = 4
 _MOST_THREADS = 1024
@@ -50,6 +52,26 @@ def tile_pixels(total: int, workers: int, scratch_bytes: int) -> int:
     return max(min(wanted, -(-total // shares)), _SMALLEST_TILE_PIXELS)
 
 
+def least_lengths(halo: Shape, least: Shape | None) -> Shape:
+    return tuple(max(length, LANES) for length in least or (_HALOS_PER_TILE * h for h in halo))
+
+
+def largest(lengths: Shape, halo: Shape, least: Shape | None) -> tuple[int, Shape]:
+    """Bound the images and the shape of a tile that `cut` could make no smaller.
+
+    `lengths` are those of a region, on the independent and the filtered axes.
+    """
+    first = len(lengths) - len(halo)
+    longest = (2 * length for length in least_lengths(halo, least))
+    images = min(lengths[first - 1], _kept_together(least)) if first else 1
+    return images, tuple(map(min, lengths[first:], longest))
+
+
+def _kept_together(least: Shape | None) -> int:
+    """A kernel that asks for large tiles spends little of its time on reading them."""
+    return 1 if least else _INTERLEAVED_CHANNELS
+
+
 def cut(region: Region, halo: Shape, pixels: int, least: Shape | None = None) -> list[Region]:
     """Cut an arranged region into tiles of about `pixels`.
 
@@ -57,8 +79,7 @@ def cut(region: Region, halo: Shape, pixels: int, least: Shape | None = None) ->
     """
     lengths = list(shape_of(region))
     first, last = len(lengths) - len(halo), len(lengths) - 1
-    least = least or tuple(_HALOS_PER_TILE * h for h in halo)
-    shortest = dict(enumerate((max(length, LANES) for length in least), first))
+    shortest = dict(enumerate(least_lengths(halo, least), first))
 
     def halve(axis: int) -> None:
         unit = LANES if axis == last else 1
@@ -66,9 +87,14 @@ def cut(region: Region, halo: Shape, pixels: int, least: Shape | None = None) ->
 
     while len(halo) > 1 and lengths[last] > max(_ROW_PIXELS, 2 * shortest[last]):
         halve(last)
+    # Many tiny images are mostly halo.
+    *others, width = (n + 2 * h for n, h in zip(lengths[first:], halo, strict=True))
+    padded = math.prod(others) * max(width, LANES)
+    room = min(pixels // math.prod(lengths[first:]), _PADDED_SHARE * pixels // padded)
     for axis in range(1, first):
-        if axis < first - 1 or lengths[axis] > _INTERLEAVED_CHANNELS:
-            lengths[axis] = max(1, min(lengths[axis], pixels * lengths[axis] // math.prod(lengths)))
+        if axis < first - 1 or lengths[axis] > _kept_together(least):
+            beside = math.prod(lengths[:first]) // lengths[axis]
+            lengths[axis] = max(1, min(lengths[axis], room // beside))
     while math.prod(lengths) > pixels:
         long_enough = [axis for axis in shortest if lengths[axis] >= 2 * shortest[axis]]
         if not long_enough:

@@ -10,6 +10,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._core import checks
+from .._core.dtypes import working_dtype
 from .._core.regions import Shape
 from .._framework.call import Call
 from .._framework.docs import documented, image_filter
@@ -102,6 +103,7 @@ def denoise(
     True
     """
     from .._denoise import survey, tiles, weights
+    from .._denoise.memory import bytes_for_a_tile
     from .._denoise.mixing import separate_recipe
     from .._denoise.repeats import sources_of
 
@@ -134,6 +136,9 @@ def denoise(
         else functools.partial(survey.describe, shape, together),
         may_leave_range=call.dtype.kind == "b",
         scratch_bytes=64,
+        working_bytes=functools.partial(
+            bytes_for_a_tile, shape, max(working_dtype(call.dtype).itemsize, 4), bool(beside)
+        ),
         least_tile=by_role(shape, _TILE_DEPTH, _TILE_OF_A_SLICE if is_volume else _TILE, 1),
         resolved={} if noise is None else {"noise": as_json(noise)},
     )

@@ -7,7 +7,7 @@ resume state counts: one or more pieces, and always whole cells of the output.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from .._core.regions import Region, Shape, cell_counts
@@ -35,6 +35,11 @@ class Access:
     #: For each pixel of a piece with its halo.
     bytes_per_pixel: int
     whole_axes: tuple[int, ...] = ()
+    #: Gives what the kernel takes while it works on a piece.
+    working_bytes: Callable[[Shape], int] | None = None
+
+    def all_bytes_for(self, piece: Shape) -> int:
+        return self.bytes_for(piece) + (self.working_bytes(piece) if self.working_bytes else 0)
 
     def bytes_for(self, piece: Shape) -> int:
         held = [
@@ -57,7 +62,8 @@ class Access:
 class Allowance:
     """What one piece may take."""
 
-    #: Bytes, and the bytes where the halo is so deep that the usual piece would be little else.
+    #: Bytes for its pixels. And the most bytes: with the kernel's, or where the halo is so deep
+    #: that the usual piece would be little else.
     usual: int
     most: int
     #: No more than this, or a small job would leave workers idle.
@@ -66,7 +72,10 @@ class Allowance:
 
 def plan_piece(access: Access, allowance: Allowance, cell: Shape, chunk: Shape) -> Shape:
     """Whole `cell`s of the output or, where one is too large, whole `chunk`s of one shard."""
-    if access.bytes_for(cell) <= allowance.usual and math.prod(cell) <= 2 * PIECE_PIXELS:
+    fits = (
+        access.bytes_for(cell) <= allowance.usual and access.all_bytes_for(cell) <= allowance.most
+    )
+    if fits and math.prod(cell) <= 2 * PIECE_PIXELS:
         return _grown(access, allowance, cell, access.shape)
     return _grown(access, allowance, chunk, access.shape if chunk == cell else cell)
 
@@ -122,6 +131,10 @@ def _grown(access: Access, allowance: Allowance, unit: Shape, bounds: Shape) -> 
         # Where even the least piece is over the allowance, making it thrifty adds little.
         access.bytes_for(unit) + min(access.bytes_for(unit) // 8, allowance.usual),
     )
+    least = access.all_bytes_for(unit)
+    room_in_all = (
+        allowance.most if least <= allowance.most else least + min(least // 8, allowance.usual)
+    )
     piece = unit
     while True:
         options = []
@@ -131,7 +144,10 @@ def _grown(access: Access, allowance: Allowance, unit: Shape, bounds: Shape) -> 
             is_wanted = math.prod(grown) <= PIECE_PIXELS or saving >= _WORTHWHILE_SAVING
             is_free = axis in access.whole_axes
             if is_free or (
-                is_wanted and math.prod(grown) <= most and access.bytes_for(grown) <= room
+                is_wanted
+                and math.prod(grown) <= most
+                and access.bytes_for(grown) <= room
+                and access.all_bytes_for(grown) <= room_in_all
             ):
                 options.append((round(saving / math.log2(length / piece[axis]), 3), axis, grown))
         if not options:

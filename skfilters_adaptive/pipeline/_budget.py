@@ -7,6 +7,7 @@ import itertools
 import math
 import numbers
 import sys
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -17,11 +18,15 @@ from .._core.memory import machine_memory
 
 #: Python with Numba and the codecs loaded, and what readers keep of decoded tiles.
 _BYTES_OF_A_PROCESS = 300_000_000
-#: A kernel's scratch space, and what the allocator holds back.
+#: The scratch space of tiles that fit the cache, and what the allocator holds back.
 _BYTES_OF_A_THREAD = 30_000_000
 _USUAL_PIECE_BYTES = 100_000_000
 #: Even a budget that cannot be kept allows this much: smaller pieces are slow, and save nothing.
 _LEAST_PIECE_BYTES = 8_000_000
+#: The first so many ways lose less time than an idle thread does.
+_QUICK_WAYS = 3
+#: Where a limit cannot be kept anyway, the job is not slowed to come closer to it than this.
+_NEARLY_THE_LEAST = 1.25
 _LEAST_MEMORY = 1_000_000
 #: Where versions 2 and 1 of Linux's control groups keep a limit.
 _LIMIT_FILES = ("/sys/fs/cgroup{}/memory.max", "/sys/fs/cgroup/memory{}/memory.limit_in_bytes")
@@ -42,7 +47,11 @@ class Budget:
 
     @property
     def piece_bytes(self) -> int:
-        share = (self.bytes - _BYTES_OF_A_PROCESS) // self.threads - _BYTES_OF_A_THREAD
+        return self.share_of(self.threads)
+
+    def share_of(self, threads: int) -> int:
+        """What each of so many threads may take for its piece and its kernel."""
+        share = (self.bytes - _BYTES_OF_A_PROCESS) // threads - _BYTES_OF_A_THREAD
         return max(share, _LEAST_PIECE_BYTES)
 
     @property
@@ -53,6 +62,13 @@ class Budget:
         """How many threads can each hold such a piece; at least one."""
         fitting = (self.bytes - _BYTES_OF_A_PROCESS) // (piece_bytes + _BYTES_OF_A_THREAD)
         return max(min(fitting, self.threads), 1)
+
+
+def affordable(needs: Sequence[int], budget: Budget, threads_for: Callable[[int], int]) -> int:
+    """Choose among ways to work that need ever less for a thread, and are ever slower."""
+    room = budget.share_of(threads_for(needs[:_QUICK_WAYS][-1]))
+    enough = room if needs[-1] <= room else needs[-1] * _NEARLY_THE_LEAST
+    return next(at for at, needed in enumerate(needs) if needed <= enough)
 
 
 def bytes_needed(piece_bytes: int, threads: int) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import math
 import sys
@@ -15,9 +16,10 @@ from .._core.memory import machine_memory
 from .._core.regions import Region, Shape, shape_of
 from .._framework.operation import Survey
 from .._framework.passes import Measurements
+from .._framework.working_memory import with_smaller_tiles, working_bytes
 from ..io._interface import AFRESH, LOG, ImageFileError, Output, Pixels, Target
 from ._blocks import Access, Allowance, plan_block
-from ._budget import bytes_needed
+from ._budget import affordable, bytes_needed
 from ._journal import Journal
 from ._runners import Runner, Threads
 from ._series import SeriesPlan
@@ -141,7 +143,7 @@ class Driver:
         """Filter what the plans hold estimates for. Once that is all, fill the pyramids."""
         is_whole = all(image.plan.holds_all for image in images)
         columns = [
-            [_filtering(image, target), *itertools.starmap(_shrinking, pyramid)]
+            [_filtering(image, target, self.runner), *itertools.starmap(_shrinking, pyramid)]
             for image, target, pyramid in zip(images, output.targets, output.pyramids, strict=True)
         ]
         for level in range(max(map(len, columns)) if is_whole else 1):
@@ -246,7 +248,7 @@ class Driver:
             plan_block(piece, work.cell, work.access.shape, min(runner.block_pixels, share))
             for work, piece in zip(works, pieces, strict=True)
         )
-        heaviest = max(map(Access.bytes_for, (work.access for work in works), pieces))
+        heaviest = max(map(Access.all_bytes_for, (work.access for work in works), pieces))
         threads = runner.threads_for(heaviest)
         self._note_shortage(heaviest, threads)
         return Stage(tuple(works), pieces, blocks), threads
@@ -316,11 +318,16 @@ def _sampling_access(image: SeriesPlan) -> Access:
     return dataclasses.replace(access, grid=tuple(unit))
 
 
-def _filtering(image: SeriesPlan, target: Target) -> Fill:
+def _filtering(image: SeriesPlan, target: Target, runner: Runner) -> Fill:
     plan = image.plan
     copies = bool(image.colour) + (plan.dtype != target.dtype)
     size = plan.bytes_per_pixel + copies * target.dtype.itemsize
-    return Fill(_access(image, target.shape, plan.depth, size), image.filter_region, target)
+    access = _access(image, target.shape, plan.depth, size)
+    plans, chunk = list(with_smaller_tiles(plan)), tuple(map(min, target.chunks, target.shape))
+    needs = [access.bytes_for(chunk) + working_bytes(own, chunk) for own in plans]
+    plan = plans[affordable(needs, runner.budget, runner.threads_for)]
+    access = dataclasses.replace(access, working_bytes=functools.partial(working_bytes, plan))
+    return Fill(access, image.with_plan(plan).filter_region, target)
 
 
 def _shrinking(source: Pixels, target: Target) -> Fill:
