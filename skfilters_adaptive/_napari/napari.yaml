@@ -10,9 +10,20 @@ contributions:
       title: Open an image lazily
       python_name: skfilters_adaptive._napari.reader:find_reader
   readers:
-    # The format is found from the content, and DICOM files often have no ending.
+    # napari picks readers by these alone, and a script fails on a file that two readers claim.
     - command: skfilters-adaptive.reader
-      filename_patterns: ["*"]
+      filename_patterns: [
+        "*.tif", "*.tiff", "*.tf2", "*.tf8", "*.btf", "*.companion.ome",
+        "*.svs", "*.ndpi", "*.scn", "*.qptiff", "*.bif", "*.avs", "*.lsm", "*.stk",
+        "*.zarr", "*.zarr.zip", "*.ozx",
+        "*.czi", "*.nd2", "*.lif", "*.lof",
+        "*.mrc", "*.mrcs", "*.map", "*.ccp4", "*.rec", "*.st", "*.ali",
+        "*.mrc.gz", "*.map.gz", "*.mrc.bz2", "*.map.bz2",
+        "*.h5", "*.hdf5", "*.hdf", "*.he5", "*.nc", "*.nxs", "*.ims", "*.emd",
+        "*.dcm", "*.dicom", "*.ima", "*.dcm.gz",
+        "*.nii", "*.nii.gz", "*.hdr", "*.img", "*.hdr.gz", "*.img.gz",
+        "*.png", "*.jpg", "*.jpeg", "*.bmp", "*.npy",
+      ]
       accepts_directories: true
   widgets:
     - command: skfilters-adaptive.widget
