@@ -71,4 +71,5 @@ class Contents:
     #: Names of the pictures that are not data, such as a slide's label.
     left_out: list[str] = field(default_factory=list)
     history: tuple[Record, ...] = ()
+    revision: int = 1
     cache: TileCache = field(default_factory=TileCache)

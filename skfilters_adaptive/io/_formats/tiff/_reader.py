@@ -23,6 +23,7 @@ from ._ndtiff import is_ndtiff, read_ndtiff
 from ._notes import image_notes
 from ._ome import is_ome, read_ome
 from ._plain import read_plain, read_shaped, shaped_description
+from ._scanimage import read_scanimage
 from ._stack import Stack
 from ._tags import appearance, keep_tags, tagged_steps
 from ._vendors import read_vendor, vendor_of
@@ -59,6 +60,7 @@ def read(location: str, series: int | None, level: int) -> Dataset:
         notices=tuple(dict.fromkeys(notices)),
         native_only=tuple(dict.fromkeys(names_only)),
         history=contents.history,
+        revision=contents.revision,
     )
 
 
@@ -110,12 +112,15 @@ def _find_images(location: str) -> Contents:
 
 
 def _read_dialect(file: File) -> Contents:
+    contents: Contents | None
     if is_ome(file.description):
         contents = read_ome(file.location, file)
     elif is_ndtiff(file):
         contents = read_ndtiff(file)
     elif vendor := vendor_of(file):
         contents = read_vendor(file, vendor)
+    elif file.tiff.is_scanimage:
+        contents = read_scanimage(file)
     elif is_imagej(file):
         contents = read_imagej(file)
     elif shaped_description(file.first):

@@ -30,7 +30,6 @@ _DIALECTS = _SLIDES | {
     "fluoview": "Olympus FluoView TIFF",
     "stk": "MetaMorph STK",
     "sis": "Olympus SIS TIFF",
-    "scanimage": "ScanImage TIFF",
 }
 _SIDE_PICTURES = ("label", "macro", "thumbnail", "overview", "map", "probability")
 
@@ -39,8 +38,7 @@ def vendor_of(file: File) -> str | None:
     return next((name for name in _DIALECTS if getattr(file.tiff, f"is_{name}", False)), None)
 
 
-def read_vendor(file: File, vendor: str) -> Contents | None:
-    """None if the metadata does not fit the pages."""
+def read_vendor(file: File, vendor: str) -> Contents:
     refuse_entities(file.description, file.location)
     # These two let their offsets overflow, and tifffile mends them.
     if vendor not in ("lsm", "ndpi"):
@@ -48,9 +46,6 @@ def read_vendor(file: File, vendor: str) -> Contents | None:
     contents = Contents(description=_DIALECTS[vendor], images=[])
     overviews = _leica_overviews(file) if vendor == "scn" else ()
     for series in file.tiff.series:
-        # ScanImage states the frames that were planned, and a recording may stop anywhere.
-        if vendor == "scanimage" and len(series.pages) * series.keyframe.size != series.size:
-            return None
         name = "macro" if series.name in overviews else series.name.lower()
         name = name if vendor in _SLIDES else ""
         if name in _SIDE_PICTURES or (series.keyframe.is_reduced and contents.images):
