@@ -128,6 +128,8 @@ def write_nd2(path, values, loops="", *, size=None, channels=(), packed=False, t
             "eCompression": 0 if packed else 2,
         },
         "ImageMetadataSeqLV|0": {
+            "dXPos": 1200.0,
+            "dYPos": -340.0,
             "bCalibrated": bool(size),
             "dCalibration": size or 0.0,
             "sPicturePlanes": {"uiCount": channel_count, "sPlaneNew": planes},

@@ -148,6 +148,11 @@ class TestNd2:
         last = dataset.series[-1]
         assert (last.name, last.axes, last.origin) == ("well 2", "tzyx", (0, 0, -50, 200))
 
+    @pytest.mark.parametrize(("loops", "origin"), [("Z", (-340, 1200)), ("PZ", (-50, 0))])
+    def test_a_single_position_has_its_origin(self, path, loops, origin):
+        values = noise(*[1] * len(loops[1:]), 3, 1, 9, 11, 1)
+        assert open_image(write_nd2(path, values, loops, size=0.5)).origin[-2:] == origin
+
     @pytest.mark.parametrize("packed", [False, True])
     def test_colour_with_padded_rows_and_no_calibration(self, path, packed):
         values = noise(1, 9, 11, 3, dtype="u1")
@@ -186,6 +191,32 @@ class TestLif:
         assert_holds(dataset, *values)
         last = dataset.series[-1]
         assert (last.name, last.origin, last.scale[0]) == ("a #2", (0, 0, 2000, 3000), 0.5)
+
+    @pytest.mark.parametrize(
+        ("flags", "origin"),
+        [
+            ('SwapXY="1"', (1000, 2000)),
+            ('FlipX="1" FlipY="0" SwapXY="0"', (2000, -1000)),
+            ('FlipX="0" FlipY="1" SwapXY="1"', (-1000, 2000)),
+        ],
+    )
+    @pytest.mark.parametrize("owner", ["scan", "settings"])
+    def test_the_stage_may_be_swapped_and_flipped(self, path, flags, origin, owner):
+        stated = {"scan": "", "settings": "", owner: flags}
+        extra = (
+            f'<Attachment Name="TileScanInfo" {stated["scan"]}><Tile PosX="0.001" PosY="0.002"/>'
+            '</Attachment><Attachment Name="HardwareSetting">'
+            f"<ATLConfocalSettingDefinition {stated['settings']}/></Attachment>"
+        )
+        write_lif(path, lif_image("a", noise(9, 11), "YX", sizes={"X": 1, "Y": 1}, extra=extra))
+        assert open_image(path).origin == origin
+
+    def test_a_stack_that_runs_downwards(self, path):
+        values = noise(3, 9, 11)
+        name, xml, data = lif_image("a", values, "ZYX", sizes={"Z": -2})
+        write_lif(path, (name, xml.replace('Origin="0"', 'Origin="20e-6"'), data))
+        assert_holds(dataset := open_dataset(path), values)
+        assert (dataset.series[0].origin[0], dataset.series[0].scale[0]) == (-20, 2)
 
     def test_colour_padded_rows_and_wavelengths(self, path):
         colour, spectrum = noise(9, 11, 3, dtype="u1"), noise(5, 9, 11, dtype="f4")

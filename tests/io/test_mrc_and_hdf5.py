@@ -72,6 +72,22 @@ class TestMrc:
             patch(path, 152, b"IMOD" + struct.pack("<i", flags))
         assert_holds(open_dataset(path), values.view(dtype))
 
+    @pytest.mark.parametrize(
+        ("flags", "version", "sign"), [(None, 0, 1), (1, 0, -1), (5, 0, 1), (1, 20140, 1)]
+    )
+    def test_the_sign_of_imods_origin(self, path, flags, version, sign):
+        write_mrc(path, noise(3, 9, 11), cella=(11, 9, 3), origin=(2, -4, 6), nversion=version)
+        if flags is not None:
+            patch(path, 152, b"IMOD" + struct.pack("<i", flags))
+        assert open_image(path).origin == (6 * sign, -4 * sign, 2 * sign)
+
+    @pytest.mark.parametrize(
+        ("offset", "data"), [(152, b"IMOD\x10\0\0\0"), (224, b"SerialEMCCD: 4 bits packed")]
+    )
+    def test_two_pixels_in_a_byte_are_not_taken_for_one(self, path, offset, data):
+        with pytest.raises(ImageFileError, match="4-bit"):
+            open_dataset(patch(write_mrc(path, noise(9, 11, dtype="i1")), offset, data))
+
     @pytest.mark.parametrize("compression", ["gzip", "bzip2"])
     def test_packed(self, path, compression):
         values = noise(9, 40, 50)
@@ -165,6 +181,29 @@ class TestHdf5:
         dataset = open_dataset(path)
         assert (dataset.series[0].axes, dataset.series[0].nodata) == ("tyx", 7)
         assert "scale_factor" in dataset.notices[0]
+
+    @pytest.mark.parametrize(
+        ("stored", "meant", "attributes", "nodata"),
+        [
+            (">i2", "u2", {"_Unsigned": "true", "_FillValue": np.int16(-1)}, 65535),
+            ("u1", "i1", {"_Unsigned": np.bytes_("False"), "missing_value": np.uint8(255)}, -1),
+            ("f4", "f4", {"_Unsigned": "true", "_FillValue": np.nan, "missing_value": -9}, -9),
+        ],
+    )
+    def test_the_sign_and_the_holes_of_netcdf(self, path, stored, meant, attributes, nodata):
+        values = (noise(9, 11, dtype="i4") * 257).astype(stored)
+        dataset = open_dataset(write_hdf5(path, values, attributes))
+        assert_holds(dataset, values.astype(meant))
+        assert (dataset.series[0].nodata, dataset.revision) == (nodata, 2)
+
+    def test_coordinates_and_odd_types_are_no_images(self, path):
+        values = noise(9, 11)
+        with h5py.File(write_hdf5(path, values, {"coordinates": "lat /lon"}), "r+") as file:
+            file.update({name: noise(9, 11, dtype="f8") for name in ("lat", "lon", "edges")})
+            file["lat"].attrs["bounds"] = "edges"
+            h5py.h5d.create(file.id, b"times", h5py.h5t.UNIX_D32LE, h5py.h5s.create_simple((9, 9)))
+        assert_holds(dataset := open_dataset(path), values)
+        assert "/edges, /lat, /lon, /times" in dataset.notices[0]
 
     def test_minc_is_not_taken_for_plain_values(self, path):
         with h5py.File(path, "w") as file:

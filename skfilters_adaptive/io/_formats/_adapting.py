@@ -59,7 +59,9 @@ class Frames:
 
 
 @dataclass(frozen=True)
-class _Squeezed:
+class Picked:
+    """Some axes of `pixels`, in any order. The others have length 1."""
+
     pixels: Pixels
     kept: tuple[int, ...]
 
@@ -78,7 +80,8 @@ class _Squeezed:
     def __getitem__(self, region: Region, /) -> np.ndarray:
         parts = dict(zip(self.kept, region, strict=True))
         full = tuple(parts.get(axis, slice(0, 1)) for axis in range(len(self.pixels.shape)))
-        return self.pixels[full].reshape(shape_of(region))
+        dropped = (axis for axis in range(len(full)) if axis not in parts)
+        return self.pixels[full].transpose(*self.kept, *dropped).reshape(shape_of(region))
 
 
 def series_of(
@@ -105,20 +108,24 @@ def series_of(
     if len(channels) != lengths.get("c", 1) or not any(map(any, channels)):
         channels = ()
     return Series(
-        pixels=pixels if len(kept) == len(pixels.shape) else _Squeezed(pixels, kept),
+        pixels=pixels if len(kept) == len(pixels.shape) else Picked(pixels, kept),
         axes="".join(axis.letter or next(spare) for axis in axes),
         plane=plane,
         scale=tuple(step or 1.0 for step in steps),
         units=tuple(axis.unit if step else None for axis, step in zip(axes, steps, strict=True)),
-        origin=tuple(
-            (step and number(axis.origin)) or 0.0 for axis, step in zip(axes, steps, strict=True)
-        ),
+        origin=tuple(map(_origin, axes)),
         channel_names=tuple(channel.name or None for channel in channels),
         channel_colors=tuple(channel.color for channel in channels),
         photometric="rgb" if lengths.get("s") in (3, 4) else "minisblack",
         pyramid=tuple(tuple(shape[at] for at in kept) for shape in pyramid),
         **fields,
     )
+
+
+def _origin(axis: Axis) -> float:
+    """Steps are positive, so an axis that runs backwards is counted in the other direction."""
+    step, origin = number(axis.step) or 0, number(axis.origin) or 0
+    return (origin if step > 0 else -origin if step else 0) or 0.0
 
 
 def even_step(places: Sequence[float]) -> float | None:

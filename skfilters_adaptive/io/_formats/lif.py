@@ -95,11 +95,11 @@ def _series(image: Any, source: Reopened[ByteSource]) -> Iterator[Series]:
         offset += (axes["S"].length - 1) * strides["S"]
         strides["S"] *= -1
     tiles, between_tiles = axes.pop("M", Axis("", 1)).length, strides.pop("M", 0)
-    places = element.findall("Data/Image/Attachment[@Name='TileScanInfo']/Tile")
+    places = _places(element)
     channels = [] if "S" in axes else _channels(element)
     for tile in range(tiles):
-        for label in axes.keys() & {"X", "Y"} if len(places) == tiles > 1 else ():
-            axes[label] = axes[label]._replace(origin=micrometres(places[tile].get(f"Pos{label}")))
+        for label in axes.keys() & {"X", "Y"} if len(places) == tiles else ():
+            axes[label] = axes[label]._replace(origin=places[tile][label])
         pixels = StridedPixels(
             source=source,
             offset=offset + tile * between_tiles,
@@ -110,6 +110,27 @@ def _series(image: Any, source: Reopened[ByteSource]) -> Iterator[Series]:
         )
         name = f"{image.path} #{tile + 1}" if tiles > 1 else image.path
         yield series_of(pixels, list(axes.values()), channels, name=name)
+
+
+def _places(element: Element) -> list[dict[str, float]]:
+    """Where each tile lies along the image's X and Y. The stage's may be swapped or flipped."""
+    scan = element.find("Data/Image/Attachment[@Name='TileScanInfo']")
+    if scan is None:
+        return []
+
+    def is_set(flag: str) -> bool:
+        stating = (scan, *element.iterfind(f"{_SETTINGS}/*"))
+        return next((own.get(flag) for own in stating if flag in own.attrib), None) == "1"
+
+    along = dict(zip("XY", "YX" if is_set("SwapXY") else "XY", strict=True))
+    signs = {label: -1 if is_set(f"Flip{label}") else 1 for label in along}
+    return [
+        {
+            label: signs[label] * (micrometres(tile.get(f"Pos{along[label]}")) or 0)
+            for label in along
+        }
+        for tile in scan.iterfind("Tile")
+    ]
 
 
 def _obstacle(element: Element) -> str | None:

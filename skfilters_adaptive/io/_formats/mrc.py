@@ -33,6 +33,9 @@ _UNREADABLE_MODES = {3: "complex", 4: "complex", 16: "RGB", 101: "4-bit"}
 #: Two programs mark their files in the header's free space.
 _DELTAVISION_AT, _DELTAVISION = 96, -16224
 _IMOD_AT, _IMOD = 152, 1146047817
+#: IMOD's flags.
+_SIGNED_BYTES, _STANDARD_ORIGIN, _TWO_PIXELS_A_BYTE = 1, 4, 16
+_FIRST_VERSION = 20140
 
 
 def _byte_order(head: bytes) -> str | None:
@@ -113,13 +116,19 @@ def read(location: str, series: int | None, level: int) -> Dataset:
         header = np.frombuffer(head, dtypes.HEADER_DTYPE.newbyteorder(order)).view(np.recarray)[0]
         if struct.unpack_from(f"{order}h", head, _DELTAVISION_AT)[0] == _DELTAVISION:
             raise unsupported(location, "it is a DeltaVision file")
-        if kind := _UNREADABLE_MODES.get(header.mode):
+        stamp, flags = struct.unpack_from(f"{order}2i", head, _IMOD_AT)
+        flags = flags if stamp == _IMOD else None
+        if (
+            kind := "4-bit"
+            if _has_half_bytes(header, flags)
+            else _UNREADABLE_MODES.get(header.mode)
+        ):
             what = f"it holds {kind} pixels (mode {header.mode})"
             raise unsupported(location, what, "Convert it to integers of 16 bits, or to floats.")
         dtype = utils.dtype_from_mode(header.mode).newbyteorder(order)
-        if dtype == np.int8 and _has_unsigned_bytes(header, head, order):
+        if dtype == np.int8 and _has_unsigned_bytes(header, flags):
             dtype = np.dtype(np.uint8)
-        axes = _axes(header, utils.data_shape_from_header(header))
+        axes = _axes(header, utils.data_shape_from_header(header), flags)
     shape, offset = tuple(axis.length for axis in axes), _HEADER_BYTES + int(header.nsymbt)
     if header.nsymbt < 0 or math.prod(shape[:-2]) != header.nz:
         raise damaged(location, "its header contradicts itself")
@@ -152,14 +161,22 @@ def read(location: str, series: int | None, level: int) -> Dataset:
     )
 
 
-def _has_unsigned_bytes(header: Any, head: bytes, order: str | None) -> bool:
+def _has_unsigned_bytes(header: Any, flags: int | None) -> bool:
     """The standard says signed, but IMOD flags which they are, and older programs just differ."""
-    stamp, flags = struct.unpack_from(f"{order}2i", head, _IMOD_AT)
-    return not flags & 1 if stamp == _IMOD else header.dmin >= 0 and header.dmax > 127
+    return header.dmin >= 0 and header.dmax > 127 if flags is None else not flags & _SIGNED_BYTES
 
 
-def _axes(header: Any, shape: Shape) -> list[Axis]:
+def _has_half_bytes(header: Any, flags: int | None) -> bool:
+    """Before IMOD had a flag for it, SerialEM said so in the file's only label."""
+    is_labelled = header.nlabl == 1 and b"4 bits packed" in bytes(header.label[0])
+    return header.mode == 0 and bool(is_labelled or (flags or 0) & _TWO_PIXELS_A_BYTE)
+
+
+def _axes(header: Any, shape: Shape, flags: int | None) -> list[Axis]:
     """Sections, rows and columns may run along any axes. Sizes are given by axis, starts not."""
+    # IMOD's own origin is where 0 lies in the image, and the standard's is where the image lies.
+    is_standard = flags is None or flags & _STANDARD_ORIGIN or header.nversion >= _FIRST_VERSION
+    sign = 1 if is_standard else -1
     codes = [header.maps, header.mapr, header.mapc]
     letters = ["xyz"[code - 1] for code in codes] if sorted(codes) == [1, 2, 3] else [*"zyx"]
     starts = (header.nzstart, header.nystart, header.nxstart)
@@ -169,7 +186,7 @@ def _axes(header: Any, shape: Shape) -> list[Axis]:
         samples = int(header[f"m{letter}"])
         # Through the shortest decimal, or 11.4 would come out as 11.399999619.
         step = float(str(header.cella[letter] / np.float32(samples))) if samples > 0 else 0.0
-        origin = float(str(header.origin[letter])) if has_origin else int(start) * step
+        origin = sign * float(str(header.origin[letter])) if has_origin else int(start) * step
         axes.append(Axis(letter, length, step, "angstrom", origin))
     # A stack of images, such as the frames of a movie. Tomograms often have this space group too.
     if header.ispg == 0 and header.mz == 1 and letters[0] == "z":

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import threading
+from contextlib import suppress
 from typing import Any
 
 import nd2
@@ -88,7 +89,7 @@ def read(location: str, series: int | None, level: int) -> Dataset:
     framed = _frame_axes(file.shape, channels[0].volume if channels else None)
     looks = [Channel(own.channel.name, own.channel.color.as_hex()[1:7].upper()) for own in channels]
     strides = packed_strides(tuple(axis.length for axis in counted), 1)[: len(counted)]
-    places: list[Any] = [None]
+    places: list[Any] = [_only_place(file)]
     between_places = 0
     at = next((at for at, loop in enumerate(loops) if loop.type == _POSITIONS), None)
     if at is not None:
@@ -118,6 +119,18 @@ def read(location: str, series: int | None, level: int) -> Dataset:
         notices=notices,
         native_only=(SETTINGS,),
     )
+
+
+def _only_place(file: _File) -> Any:
+    """Where the stage stood, if no loop moved it."""
+    with suppress(Exception):  # nd2 fails on settings that it has not met
+        for loop in file.nd2.experiment:
+            if loop.type == _POSITIONS:
+                return loop.parameters.points[0]  # type: ignore[union-attr]
+        # `frame_metadata` gives the same, but only if the file has the time of each frame.
+        stated = file.nd2._rdr._cached_global_metadata()["position"]  # type: ignore[attr-defined]
+        return nd2.structures.Position(nd2.structures.StagePosition(*stated["stagePositionUm"]))
+    return None
 
 
 def _read_frame(

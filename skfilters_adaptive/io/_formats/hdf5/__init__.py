@@ -1,4 +1,4 @@
-"""HDF5, through h5py: plain datasets (`_datasets`), and the layouts of two viewers (`_viewers`)."""
+"""HDF5, through h5py: plain datasets (`_datasets`), and the layouts of three programs."""
 
 from ._reader import read, sniff
 

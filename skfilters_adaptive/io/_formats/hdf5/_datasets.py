@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+import posixpath
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from ...._core.dtypes import holds
 from ...._core.regions import Shape
 from ..._errors import ImageFileError
 from ..._metadata.axes import guess_axes
@@ -23,7 +26,8 @@ from ._file import OPEN_THOSE, File, is_elsewhere, stacked, text
 _MOST_SAMPLES = 4
 _LETTERS = {"time": "t", "channel": "c", "channels": "c"} | {name: name for name in "tczyxs"}
 _READ = {
-    "axistags", "axis_units", "element_size_um", "channel_names", "_FillValue",
+    "axistags", "axis_units", "element_size_um", "channel_names",
+    "_FillValue", "missing_value", "_Unsigned",
     "DIMENSION_LABELS", "DIMENSION_LIST", "CLASS", "INTERLACE_MODE",
 }  # fmt: skip
 
@@ -46,7 +50,10 @@ def find_images(file: File, root: Any) -> tuple[list[Any], tuple[str, ...]]:
     root.visititems_links(visit)
     # Equal datasets are one under several names.
     arrays = sorted(dict.fromkeys(arrays), key=lambda array: natural_order(array.name))
-    real = [array for array in arrays if array.dtype.kind in "biuf"]
+    real = [array for array in arrays if _kind(array) in "biuf"]
+    by_path = {array.name: array for array in real}
+    coordinates = {name for array in real for name in _coordinates(array, by_path)}
+    real = [array for array in real if array.name not in coordinates] or real
     images = [array for array in real if sorted(array.shape)[-2] > _MOST_SAMPLES]
     if elsewhere and not images:
         raise unsupported(
@@ -88,15 +95,15 @@ def describe(file: Reopened[File], dataset: Any) -> Series:
         unit = unit_name(text(units.get(letter))) if isinstance(units, dict) else None
         if tag.get("resolution") and letter != "c" and (unit or letter not in steps):
             steps[letter] = tag["resolution"], unit
-    fill = np.asarray(attributes.get("_FillValue", ()))
+    dtype = _meant_dtype(dataset)
     return series_of(
-        stacked(file, {(): dataset}, shape),
+        stacked(file, {(): file.value.stored(dataset, file.location)}, shape, dtype),
         [Axis(letter, n, *steps.get(letter, ())) for letter, n in zip(letters, shape, strict=True)],
         [Channel(text(name)) for name in np.ravel(attributes.get("channel_names", ()))],
         squeeze=False,
         axes_assumed=is_assumed,
         name=dataset.name.lstrip("/"),
-        nodata=fill.item() if fill.size == 1 and fill.dtype.kind in "iuf" else None,
+        nodata=_nodata(dataset, dtype),
     )
 
 
@@ -108,6 +115,43 @@ def notices_of_scaling(datasets: Iterable[Any]) -> tuple[str, ...]:
 
 def has_other_attributes(dataset: Any) -> bool:
     return bool(dataset.attrs.keys() - _READ or dataset.file.attrs.keys())
+
+
+def has_conventions_of_netcdf(dataset: Any) -> bool:
+    """Of those that the first releases passed over."""
+    return bool({"_Unsigned", "missing_value", "coordinates"} & dataset.attrs.keys())
+
+
+def _kind(dataset: Any) -> str:
+    try:
+        return dataset.dtype.kind
+    except (TypeError, ValueError):  # HDF5 has types that NumPy lacks
+        return "V"
+
+
+def _coordinates(dataset: Any, by_path: Mapping[str, Any]) -> Iterator[str]:
+    """The paths of the datasets that, in netCDF, only tell where its pixels lie."""
+    folder = posixpath.dirname(dataset.name)
+    for name in text(dataset.attrs.get("coordinates")).split():
+        yield (path := posixpath.normpath(posixpath.join(folder, name)))
+        if path in by_path:
+            yield posixpath.join(folder, text(by_path[path].attrs.get("bounds")))
+
+
+def _meant_dtype(dataset: Any) -> np.dtype:
+    """netCDF 3 has no unsigned integers, so an attribute says which are meant to be."""
+    dtype = dataset.dtype.newbyteorder("=")
+    kind = {"true": "u", "false": "i"}.get(text(dataset.attrs.get("_Unsigned")).lower())
+    return np.dtype(f"{kind}{dtype.itemsize}") if kind and dtype.kind in "iu" else dtype
+
+
+def _nodata(dataset: Any, dtype: np.dtype) -> int | float | None:
+    """It is stated with the sign of the stored values. NaN says the least."""
+    stated = (np.asarray(dataset.attrs.get(name, ())) for name in ("_FillValue", "missing_value"))
+    values = [own.item() for own in stated if own.size == 1 and own.dtype.kind in "iuf"]
+    value = min(values, key=math.isnan, default=None)
+    is_flipped = dtype.kind != dataset.dtype.kind and holds(dataset.dtype, value)
+    return np.array(value, dataset.dtype).astype(dtype).item() if is_flipped else value
 
 
 def _ilastik_tags(attributes: Any, ndim: int) -> list[dict[str, Any]]:

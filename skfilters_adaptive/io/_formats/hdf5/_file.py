@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,38 +17,62 @@ from ..._metadata.xml import decode_xml
 from ..._storage.byte_source import ByteSource
 from ..._storage.cache import TileCache
 from ..._storage.location import is_url
+from ..._storage.pins import pinned
 from ..._storage.reopened import Reopened
 from .._adapting import Frames, decoding, unsupported
 
 #: Smaller chunks are decoded again for a halo, which costs less than fetching them one by one.
 _LEAST_CACHED_BYTES = 2**18
+_REMOTE_FILES_KEPT = 8
 OPEN_THOSE = "Name those as the input."
 
 
+class Stored(NamedTuple):
+    """What is known of a dataset once its file is closed."""
+
+    location: str
+    name: str
+    shape: Shape
+    dtype: np.dtype
+    chunks: Shape | None
+
+
 class File:
-    """Holds nothing open between reads, since an open HDF5 file is locked against its owner."""
+    """With the files that its links lead to.
+
+    Holds nothing open between reads, since an open HDF5 file is locked against its owner.
+    """
 
     def __init__(self, location: str) -> None:
         import h5py
 
         self.location, self.h5py = location, h5py
-        self._remote = ByteSource(location) if is_url(location) else None
+        self._remote = functools.lru_cache(_REMOTE_FILES_KEPT)(pinned(ByteSource))
         self._cache = TileCache()
 
     @contextmanager
-    def opened(self, part: str = "it") -> Iterator[Any]:
-        with decoding(self.location, part):
+    def opened(self, part: str = "it", location: str | None = None) -> Iterator[Any]:
+        location = location or self.location
+        with decoding(location, part):
             try:
-                file = self.h5py.File(self._remote.stream() if self._remote else self.location, "r")
+                source = self._remote(location).stream() if is_url(location) else location
+                file = self.h5py.File(source, "r")
             except BlockingIOError:
                 raise ImageFileError(
-                    f"{self.location}: another program has it open for writing. Close it there."
+                    f"{location}: another program has it open for writing. Close it there."
                 ) from None
             with file:
                 yield file
 
-    def read(self, name: str, region: Region) -> np.ndarray:
-        with self.opened(f"the dataset {name}") as file:
+    def stored(self, dataset: Any, location: str) -> Stored:
+        if is_elsewhere(dataset):
+            what = f"the pixels of {dataset.name} are in other files"
+            raise unsupported(location, what, OPEN_THOSE)
+        self.load_filters(dataset)
+        return Stored(location, dataset.name, dataset.shape, dataset.dtype, dataset.chunks)
+
+    def read(self, location: str, name: str, region: Region) -> np.ndarray:
+        with self.opened(f"the dataset {name}", location) as file:
             dataset = file[name]
             chunks = dataset.chunks
             is_packed = self.load_filters(dataset)
@@ -58,7 +82,7 @@ class File:
             for part in split(region, chunks):
                 number, place = locate_cell(part, chunks, dataset.shape)
                 decode = functools.partial(dataset.__getitem__, place)
-                values = self._cache.read((name, number), place, region, decode)
+                values = self._cache.read((location, name, number), place, region, decode)
                 result[relative_to(part, region)] = values
             return result
 
@@ -76,38 +100,36 @@ class File:
 
 
 def stacked(
-    file: Reopened[File], datasets: Mapping[Shape, Any], shape: Shape, dtype: np.dtype | None = None
+    file: Reopened[File],
+    datasets: Mapping[Any, Stored],
+    shape: Shape,
+    dtype: np.dtype | None = None,
 ) -> Frames:
     """Datasets by their index along the leading axes of `shape`. They may be padded at the end."""
     index, first = next(iter(datasets.items()))
     extent, stored = shape[len(index) :], first.dtype.newbyteorder("=")
     for dataset in datasets.values():
-        is_large_enough = dataset.ndim == len(extent) and all(
+        is_large_enough = len(dataset.shape) == len(extent) and all(
             map(int.__ge__, dataset.shape, extent)
         )
         if not is_large_enough or dataset.dtype != first.dtype:
-            raise damaged(file.location, f"the dataset {dataset.name} does not fit its image")
-        if is_elsewhere(dataset):
-            raise unsupported(
-                file.location, f"the pixels of {dataset.name} are in other files", OPEN_THOSE
-            )
-    file.value.load_filters(first)
+            raise damaged(dataset.location, f"the dataset {dataset.name} does not fit its image")
     chunks = first.chunks or (1,) * len(extent)
     check_cell(file.location, chunks, stored, "chunk")
-    names = {index: dataset.name for index, dataset in datasets.items()}
+    places = {index: (dataset.location, dataset.name) for index, dataset in datasets.items()}
     return Frames(
         shape=shape,
         dtype=dtype or stored,
         grid=(*[1] * len(index), *map(min, chunks, extent)),
         counted=len(index),
-        read=functools.partial(_read, file, names),
+        read=functools.partial(_read, file, places),
     )
 
 
 def _read(
-    file: Reopened[File], names: Mapping[Shape, str], index: Shape, region: Region
+    file: Reopened[File], places: Mapping[Shape, tuple[str, str]], index: Shape, region: Region
 ) -> np.ndarray:
-    return file.value.read(names[index], region)
+    return file.value.read(*places[index], region)
 
 
 def is_elsewhere(dataset: Any) -> bool:
