@@ -17,6 +17,7 @@ SAMPLES = [
         shape=(4, 4, 2, 128, 201),
         steps={"t": (2.5, "second"), "z": (2, "micrometer")}
         | dict.fromkeys("yx", (0.25, "micrometer")),
+        origin={"y": -340, "x": 1200},
         channel_names=("DAPI", "GFP"),
         libraries=("nd2",),
     )
