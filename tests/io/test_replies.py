@@ -27,7 +27,8 @@ from skfilters_adaptive.io._formats._registry import open_dataset
 from skfilters_adaptive.io._formats.zarr import _store
 from skfilters_adaptive.io._storage import location, reopened, retries
 
-from .microscope_files import write_hdf5
+from .dicom_files import save_enhanced
+from .microscope_files import czi_tiles, write_czi, write_hdf5
 from .tiff_files import save_set
 from .zarr_stores import array, noise
 
@@ -37,6 +38,8 @@ SAVERS = {
     "a.nii": lambda path, values: nibabel.Nifti1Image(values.T, None).to_filename(path),
     "a.mrc": lambda path, values: mrcfile.write(path, values, overwrite=True),
     "a.h5": write_hdf5,
+    "a.czi": lambda path, values: write_czi(path, czi_tiles(values, "Z")),
+    "a.dcm": lambda path, values: save_enhanced(path, values.astype("i2"), [0, 2, 4]),
     "a.npy": np.save,
     "a.zarr": lambda path, values: array(
         path, values, chunks=(1, 32, 128), shards=(3, 160, 128), compressors=None, overwrite=True
@@ -234,7 +237,7 @@ def test_a_file_of_a_set_is_held_to_its_version_too(tmp_path, server):
         read(on_a_worker(pixels))
 
 
-@pytest.mark.parametrize("name", ["a.tif", "a.nii", "a.mrc", "a.npy"])
+@pytest.mark.parametrize("name", ["a.tif", "a.nii", "a.mrc", "a.npy", "a.czi", "a.dcm"])
 def test_a_local_file_that_is_replaced(tmp_path, name):
     SAVERS[name](tmp_path / name, VALUES)
     pixels = pixels_of(tmp_path / name)

@@ -14,13 +14,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._core.regions import Region, Shape, whole
-from ..._errors import ImageFileError, check_choice
+from ..._errors import changed, check_choice
 from ..._metadata.history import as_history, from_json
 from ..._metadata.units import number
 from ..._model import Dataset, Series
 from ..._notices import PALETTE_NOTICE
 from ..._storage.cache import TileCache
 from ..._storage.location import join
+from ..._storage.pins import current_pins
 from .._adapting import Axis, Frames, series_of
 from .._scaling import stored_range, true_dtype
 from ._attributes import Vector, first_number, numbers
@@ -56,6 +57,7 @@ class _Decoder:
 
     def __init__(self, location: str, stack: Stack, dtype: np.dtype) -> None:
         self._location, self._token, self._dtype = location, uuid.uuid4().hex, dtype
+        self._pins = current_pins()
         self._files = [frame.file for frame in stack.frames]
         self._indices = [frame.index for frame in stack.frames]
         self._corners = [frame.corner for frame in stack.frames]
@@ -65,13 +67,14 @@ class _Decoder:
 
     def __call__(self, at: Shape, part: Region) -> np.ndarray:
         number = int(np.ravel_multi_index(at, self._lengths))
-        file = _opened(join(self._location, self._files[number]), self._token)
+        with self._pins.applied():
+            file = _opened(join(self._location, self._files[number]), self._token)
         index, shape = self._indices[number], self._shapes[number]
         if corner := self._corners[number]:
             moved = (slice(s.start + by, s.stop + by) for s, by in zip(part, corner, strict=False))
             part = (*moved, *part[2:])
         if file.encoding[:2] != shape or index >= file.frame_count:
-            raise ImageFileError(f"{file.location}: it has changed. Open it again.")
+            raise changed(file.location)
 
         def decode() -> np.ndarray:
             stored = file.looked_up(file.stored(index, part[0]))
