@@ -40,6 +40,8 @@ _KEYS: dict[type, Callable[[Any], Hashable]] = {
 }
 #: Every kernel depends on these files, though it names nothing of them.
 _COMPILER = ("jit.py", "lanes.py", "processor.py", "shortcuts.py")
+#: Held while Numba, which the user has switched off, is on.
+_SWITCH = threading.Lock()
 
 
 class _Part:
@@ -118,10 +120,11 @@ class kernel:
             for name, value in named.items()
         )
         lanes = self._lanes(named)
-        try:
-            return self._build(signature, lanes, Shortcuts)
-        except Exception:  # If the fault is the kernel's, it shows again.
-            return self._build(signature, lanes, PublicNumba)
+        with _switched_on():
+            try:
+                return self._build(signature, lanes, Shortcuts)
+            except Exception:  # If the fault is the kernel's, it shows again.
+                return self._build(signature, lanes, PublicNumba)
 
     def _build(self, signature: tuple[Any, ...], lanes: int, compiler: Compiler) -> Any:
         # Numba names a cache after the function. A name for each signature and processor keeps
@@ -145,6 +148,21 @@ class kernel:
             dispatcher.compile(signature)
         dispatcher.disable_compile()
         return dispatcher
+
+
+@contextlib.contextmanager
+def _switched_on() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging one's own code. Kernels cannot run as plain Python."""
+    config: Any = numba.config
+    if not (config.DISABLE_JIT or _SWITCH.locked()):
+        yield
+        return
+    with _SWITCH:
+        was_off, config.DISABLE_JIT = config.DISABLE_JIT, 0
+        try:
+            yield
+        finally:
+            config.DISABLE_JIT = was_off
 
 
 def narrow_kernel(widest: type | str, values: int = 16) -> Callable[[Function], kernel]:

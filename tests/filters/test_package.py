@@ -78,6 +78,12 @@ def test_a_later_process_uses_the_cache(tmp_path):
     assert "data saved" not in again
 
 
+def test_kernels_run_where_numba_is_switched_off(tmp_path):
+    code = f"{CALL}; import numba; print(numba.config.DISABLE_JIT)"
+    said = run_python(code, NUMBA_CACHE_DIR=str(tmp_path), NUMBA_DISABLE_JIT="1")
+    assert said.splitlines() == ["[0 4 0]", "1"]
+
+
 def test_kernels_run_where_no_folder_takes_the_cache(tmp_path):
     (tmp_path / "file").touch()
     settings = {
