@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import math
+from collections.abc import Callable
 
 from .._core.regions import Shape
+from .._framework.operation import Operation
 from .._framework.roles import roles_of
 from .._noise.bases import WINDOW
 
@@ -30,3 +34,26 @@ def bytes_for_a_tile(
         slices = channels * (1 if depth is None else tile[depth] + 2 * WINDOW)
         total += (slices + 2 * group) * held * itemsize
     return total
+
+
+def taking_more(operation: Operation, for_each_pixel: int, for_a_plane: int) -> Operation:
+    """Add bytes for each padded pixel of a tile, and for each of one of its planes."""
+    assert operation.working_bytes is not None
+    more = functools.partial(
+        _more, operation.working_bytes, operation.reach, for_each_pixel, for_a_plane
+    )
+    return dataclasses.replace(operation, working_bytes=more)
+
+
+def _more(
+    before: Callable[[int, int, Shape], int],
+    reach: Shape,
+    for_each_pixel: int,
+    for_a_plane: int,
+    channels: int,
+    images: int,
+    tile: Shape,
+) -> int:
+    padded = sorted(length + 2 * own for length, own in zip(tile, reach, strict=True))
+    more = channels * images * math.prod(padded) * for_each_pixel
+    return before(channels, images, tile) + more + math.prod(padded[-2:]) * for_a_plane

@@ -122,6 +122,16 @@ class Findings:
     doubts: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class Glance:
+    """What a file job or a preview looks for in a few regions, only to give advice."""
+
+    #: Of a region, on the filtered axes.
+    shape: Shape
+    #: Gives notices. It gets the regions as a survey does, but they may be of different images.
+    advise: Callable[[list[np.ndarray]], list[str]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Operation:
     """One filter with its settings. It is sent to workers, so it must pickle."""
@@ -153,6 +163,7 @@ class Operation:
     known: Mapping[str, Any] = field(default_factory=dict)
     #: Tells of all the estimates, which it gets as arrays over the independent axes.
     describe: Callable[[Mapping[str, np.ndarray]], Findings] = Findings
+    glance: Glance | None = None
     #: The result's dtype when the user names none, if that is not the image's.
     default_dtype: np.dtype | None = None
     #: Compute every pass in float64, and round once at the end.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,6 @@ from .._simd.tile import LANES, Tile
 
 Array = np.ndarray
 Kernel = Callable[[Tile, Array], None]
-_FIELDS = [field.name for field in dataclasses.fields(Tile)]
 
 
 def blanked(tile: Tile, value: float, dtype: Any) -> Tile:
@@ -22,11 +20,7 @@ def blanked(tile: Tile, value: float, dtype: Any) -> Tile:
     size = tile.channels * tile.layout.size
     pixels = tile.scratch.take(size, dtype)
     _blank(tile.pixels, tile.holes, size, float(value), pixels)
-    return _with(tile, pixels=pixels)
-
-
-def _with(tile: Tile, **changes: Any) -> Tile:
-    return Tile(**{name: getattr(tile, name) for name in _FIELDS} | changes)
+    return tile.but(pixels=pixels)
 
 
 def with_nan(tile: Tile) -> Tile:
@@ -34,7 +28,7 @@ def with_nan(tile: Tile) -> Tile:
     if tile.holes is None:
         return tile
     dtype = np.promote_types(tile.dtype, np.float32)
-    return _with(blanked(tile, np.nan, dtype), holes=None)
+    return blanked(tile, np.nan, dtype).but(holes=None)
 
 
 @kernel

@@ -40,9 +40,7 @@ def outlier_limits(call: Call) -> Survey:
     """Its vector has the bands' brightness, then their limits for bright and for dark pixels."""
     shape, dtype = tuple(call.shape[axis] for axis in call.axes), call.dtype
     regions = sample_regions(shape, (_SIDE, _SIDE), _REGIONS) if min(shape) >= 5 else ()
-    ceiling = np.iinfo(dtype).max if dtype.kind in "iu" else np.inf
-    conclude = functools.partial(_conclude, dtype.kind != "f", float(ceiling))
-    return Survey("outlier_limits", 3 * BANDS, regions, conclude)
+    return Survey("outlier_limits", 3 * BANDS, regions, functools.partial(limits_in, dtype))
 
 
 def describe_limits(estimates: Mapping[str, Array]) -> Findings:
@@ -55,7 +53,9 @@ def describe_limits(estimates: Mapping[str, Array]) -> Findings:
 
 
 @np.errstate(all="ignore")
-def _conclude(whole_numbers: bool, ceiling: float, patches: list[Array]) -> Array:
+def limits_in(dtype: np.dtype, patches: list[Array]) -> Array:
+    """`patches` are stacks of planes, from an image of that dtype."""
+    ceiling = float(np.iinfo(dtype).max) if dtype.kind in "iu" else np.inf
     # With no band, every pixel is brighter than all bands, and is judged by its surroundings.
     table = np.repeat([[-np.inf], [0.0], [0.0]], BANDS, axis=1)
     if not patches:
@@ -83,7 +83,7 @@ def _conclude(whole_numbers: bool, ceiling: float, patches: list[Array]) -> Arra
     # Where values come in steps, the tail is known only to one step.
     steps = np.abs(pixels - above)
     step = steps.min(initial=table[1:].max(), where=steps > 0)
-    table[1:] += max(step, whole_numbers)
+    table[1:] += max(step, dtype.kind != "f")
     return np.nan_to_num(table.ravel())
 
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -192,6 +192,10 @@ class Tile:
     @property
     def dtype(self) -> np.dtype:
         return self.pixels.dtype
+
+    def but(self, **changes: Any) -> Tile:
+        """Give a plain tile that differs in these fields."""
+        return Tile(**{own.name: getattr(self, own.name) for own in fields(Tile)} | changes)
 
     def slabs(self) -> Slabs:
         """Give the first channel. A kernel that never reads `pixels` may so save their copy."""

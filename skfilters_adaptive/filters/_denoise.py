@@ -40,6 +40,8 @@ def denoise(
     joint_channels: bool = False,
     correlated: bool | None = None,
     noise_map: Any = None,
+    hot_pixels: bool = False,
+    rician: bool = False,
     **shared: Unpack[Shared],
 ) -> Any:
     """Remove noise and keep the detail, with no settings. Start here.
@@ -48,7 +50,7 @@ def denoise(
     each small window the part that is likely noise. It filters one, two or three axes.
 
     Use it for photon noise, camera noise and speckle, and also for noise that reconstruction,
-    registration or compression has correlated. It leaves hot pixels: `texture_nagao` removes those.
+    registration or compression has correlated. It does not remove stripes.
 
     Parameters
     ----------
@@ -64,6 +66,11 @@ def denoise(
     noise_map : array_like, optional
         The noise's standard deviation at each place, such as a scaled g-factor map. It broadcasts
         to the image as `mask` does. `noise` then gives only the spectrum. NaN counts as 0.
+    hot_pixels : bool, optional
+        Also remove hot and dead pixels, from each plane and before the noise is measured.
+    rician : bool, optional
+        Also remove the noise floor of magnitude MRI, which makes dark tissue too bright. A stated
+        noise is that of the real and the imaginary part.
     {shared}
 
     {returns}
@@ -72,12 +79,13 @@ def denoise(
     --------
     estimate_noise : Measure the noise once, for many images.
     adaptive_wiener : A simpler and faster filter for noise.
-    texture_nagao : Remove hot pixels.
+    texture_nagao : Remove hot pixels, and nothing else.
 
     Notes
     -----
     The sum of the light is kept. For sparse counts pass ``output=np.float32``, or the result is
     rounded back to whole counts. A pixel that is not finite stays, and has no part in the others.
+    Unless `noise` is given, the grey parts of a colour image stay grey.
 
     Artefacts: texture that is fainter than the noise goes with it, and so may a grain that covers
     the whole image and looks like noise. What is left of the noise is smooth, so neighbouring
@@ -102,7 +110,7 @@ def denoise(
     >>> bool(np.std(clean - light) < np.std(photons - light) / 4)
     True
     """
-    from .._denoise import survey, tiles, weights
+    from .._denoise import options, survey, tiles, weights
     from .._denoise.memory import bytes_for_a_tile
     from .._denoise.mixing import separate_recipe
     from .._denoise.repeats import sources_of
@@ -141,6 +149,9 @@ def denoise(
         ),
         least_tile=by_role(shape, _TILE_DEPTH, _TILE_OF_A_SLICE if is_volume else _TILE, 1),
         resolved={} if noise is None else {"noise": as_json(noise)},
+    )
+    operation = options.extended(
+        operation, call, roles_of(shape), hot_pixels=hot_pixels, rician=rician, grey=noise is None
     )
     return call.run(operation)
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._core.dtypes import FLOAT64
-from .._core.regions import Region, cell_counts
+from .._core.regions import Readable, Region, Shape, cell_counts
+from .._framework.plan import Plan
 from .._framework.sampling import pooled, sample_regions
 from .._settings import as_text, dashed
 from ..io._interface import Series, convert_length
@@ -103,7 +104,8 @@ def rounded_counts(images: Sequence[SeriesPlan]) -> list[str]:
     for image in images:
         plan = image.plan
         regions, samples = [], []
-        for region in _sample(image):
+        side = round(_SAMPLE_PIXELS ** (1 / len(plan.frame.axes)))
+        for region in _sample(plan, image.pixels.grid, (side,) * len(plan.frame.axes)):
             regions.append(region)
             samples += plan.read_samples(image.source, [region])
             if np.nansum(samples[-1], dtype=float) > _SPARSE_MEAN * _SAMPLES * samples[-1].size:
@@ -125,13 +127,30 @@ def rounded_counts(images: Sequence[SeriesPlan]) -> list[str]:
     return []
 
 
-def _sample(image: SeriesPlan) -> Iterator[Region]:
+def glancing(images: Sequence[SeriesPlan]) -> list[SeriesPlan]:
+    """The first few images whose filter has something to look for."""
+    return [image for image in images[:_SAMPLED_IMAGES] if image.plan.operation.glance]
+
+
+def glimpsed(images: Sequence[SeriesPlan]) -> list[str]:
+    return [text for i in images for text in glance_at(i.plan, i.source, i.pixels.grid)]
+
+
+def glance_at(plan: Plan, source: Readable, grid: Shape) -> list[str]:
+    """`grid` is the shape of the parts in which `source` is decoded."""
+    if (glance := plan.operation.glance) is None:
+        return []
+    samples = plan.read_samples(source, list(_sample(plan, grid, glance.shape)))
+    return glance.advise(
+        [own.reshape(len(own), *own.shape[-len(glance.shape) :]) for own in samples]
+    )
+
+
+def _sample(plan: Plan, grid: Shape, size: Shape) -> Iterator[Region]:
     """A few small arranged regions, as far as they can be read at little cost."""
-    frame = image.plan.frame
+    frame = plan.frame
     shape = tuple(frame.shape[axis] for axis in frame.axes)
-    size = (round(_SAMPLE_PIXELS ** (1 / len(shape))),) * len(shape)
-    grid = [image.pixels.grid[axis] for axis in frame.axes]
-    decoded = math.prod(cell_counts(size, grid)) * math.prod(image.pixels.grid)
+    decoded = math.prod(cell_counts(size, [grid[axis] for axis in frame.axes])) * math.prod(grid)
     most = min(max(_MOST_DECODED // decoded, 1), _SAMPLES)
     channels = slice(0, frame.arrange(frame.shape, 1)[0])
     for index, region in pooled(frame.independent_shape, sample_regions(shape, size, most), most):

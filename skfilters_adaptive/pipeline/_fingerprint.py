@@ -36,7 +36,11 @@ _SHAPES = "shapes and axes of the input"
 #: bytecode too, so of its runs only the function's name, depth and arguments can be compared.
 _TILED, _TILED_WITH_WRAPPER = "tiled function", "function"
 #: Settings that an earlier release lacked, each with the value that does what that release did.
-_ADDED_LATER = {("anisotropic_kuwahara", "method"): "exact"}
+_ADDED_LATER = {
+    ("anisotropic_kuwahara", "method"): "exact",
+    ("denoise", "hot_pixels"): False,
+    ("denoise", "rician"): False,
+}
 
 
 def describe_job(

@@ -293,6 +293,8 @@ class Job:
         driver.note(copied_phase(self.dataset.series, self.images))
         for series, image in zip(self.dataset.series, self.images, strict=True):
             driver.note(_advice.uneven_window(series, image, self.parameters))
+        if glancing := _advice.glancing(self.images):
+            driver.note(driver.ask(functools.partial(_advice.glimpsed, glancing)))
         for images in driver.measure_in_steps(self.images):
             if all(image.plan.holds_all for image in images):
                 _advise(images, driver)

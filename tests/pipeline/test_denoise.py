@@ -58,3 +58,24 @@ def test_a_run_with_other_weights_is_done_again(source, output, image, monkeypat
     assert_array_equal(load(output), denoise(image))
     method = open_dataset(output).history[-1]["method"]
     assert method["shrinkage_sha256"] == weights.digest("shrinkage")
+
+
+@pytest.mark.parametrize(("hot", "option"), [(0, False), (12, False), (12, True)])
+def test_hot_pixels_are_pointed_out_or_removed(tmp_path, output, hot, option):
+    rng = np.random.default_rng(0)
+    image = rng.poisson(30, (2, 200, 300)).astype("u2")
+    image[:, rng.integers(200, size=hot), rng.integers(300, size=hot)] = 400
+    source = save(tmp_path / "hot.zarr", image, chunks=(1, 100, 150))
+    notices = filter_file(source, output, denoise, hot_pixels=option).notices
+    is_left = bool(hot) and not option
+    assert any("--hot-pixels" in notice for notice in notices) == is_left
+    assert (load(output).max() > 60) == is_left
+    assert_array_equal(load(output), denoise(image, axes=(1, 2), hot_pixels=option))
+
+
+def test_drawn_dots_and_single_photons_are_no_hot_pixels(tmp_path, output):
+    rng = np.random.default_rng(0)
+    dots = 200 * (rng.random((200, 200)) < 0.002)
+    photons = 60 * rng.poisson(0.02, dots.shape) + rng.normal(100, 2, dots.shape)
+    source = save(tmp_path / "sparse.zarr", np.array([dots, photons], "u2"))
+    assert not any("--hot-pixels" in text for text in filter_file(source, output, denoise).notices)

@@ -41,6 +41,8 @@ def peak_of(work):
         (sfa.denoise, (8, 100, 100), 3, "u2", {**KNOWN, "nodata": 7, "output": "f4"}),
         (sfa.denoise, (8, 100, 100), 3, "u2", {**KNOWN, "noise_map": np.ones((100, 100))}),
         (sfa.denoise, (4, 5, 64, 64), 3, "u2", {**KNOWN, **JOINT}),
+        (sfa.denoise, (8, 100, 100), 3, "u2", {**KNOWN, "hot_pixels": True, "rician": True}),
+        (sfa.denoise, (3, 600, 600), 2, "u1", {"channel_axis": 0}),
         (sfa.local_variance, (3000, 4, 4), 2, "u2", {"size": 61}),
         (sfa.local_variance, (60, 120, 120), 3, "u2", {"size": 31}),
     ],
