@@ -69,8 +69,6 @@ class Files:
         return cls(tuple(inputs), folder, identity_of(inputs))
 
     def with_content(self) -> Files:
-        if self.content is not None:
-            return self
         content = content_digest(self.inputs, _MOST_COMPARED_FILES)
         return dataclasses.replace(self, content=content or "")
 

@@ -139,43 +139,47 @@ class Cluster:
 
     def run(self, stage: Stage, numbers: Iterator[int], threads: int, done: Done) -> None:
         with _faults_of_workers_explained():
-            while put_off := self._run(stage, numbers, done):
-                self._files = self._files.with_content()
-                numbers = itertools.chain(put_off, numbers)
+            self._run(stage, numbers, done)
 
-    def _run(self, stage: Stage, numbers: Iterator[int], done: Done) -> list[int]:
-        """Stop early if a worker may have a copy of the input, and give the blocks that it left."""
+    def _run(self, stage: Stage, numbers: Iterator[int], done: Done) -> None:
         from distributed import wait
 
-        client, name = self._client, uuid.uuid4().hex
-        # As bytes, the stage is sent once, outlives any worker, and needs nothing of the scheduler.
-        payload = cloudpickle.dumps(guarded(self._files, _Tasks(stage, self._files.folder)))
-        tasks = client.submit(pickle.loads, payload, key=f"plan-{name}")
+        client, plans = self._client, [self._send(stage)]
         flying: dict[Any, int] = {}
-        put_off: list[int] = []
         counted, limit = 0.0, 0
+
+        def submit(batch: list[int]) -> None:
+            keys = [f"block-{plans[-1].key[-32:]}{number:012x}" for number in batch]
+            futures = client.map(operator.call, [plans[-1]] * len(batch), batch, key=keys)
+            flying.update(zip(futures, batch, strict=True))
+
         try:
             while True:
                 if time.monotonic() > counted + _SECONDS_BETWEEN_COUNTS:
                     counted, limit = time.monotonic(), self._limit()
-                room = 0 if put_off else max(limit - len(flying), 0)
-                if batch := list(itertools.islice(numbers, room)):
-                    keys = [f"block-{name}{number:012x}" for number in batch]
-                    futures = client.map(operator.call, [tasks] * len(batch), batch, key=keys)
-                    flying.update(zip(futures, batch, strict=True))
+                if batch := list(itertools.islice(numbers, max(limit - len(flying), 0))):
+                    submit(batch)
                 if not flying:
-                    return put_off
+                    return
                 with suppress(TimeoutError), client.as_current():
                     wait(list(flying), _SECONDS_BETWEEN_COUNTS, "FIRST_COMPLETED")
                 ended = [future for future in flying if future.done()]
                 for future, result in zip(ended, client.gather(ended), strict=True):
-                    if isinstance(result, MayBeCopy):
-                        put_off.append(flying.pop(future))
-                    else:
+                    if not isinstance(result, MayBeCopy):
                         done(flying.pop(future), result)
+                        continue
+                    if self._files.content is None:
+                        self._files = self._files.with_content()
+                        plans.append(self._send(stage))
+                    submit([flying.pop(future)])
         finally:
-            for future in (*flying, tasks):
+            for future in (*flying, *plans):
                 future.release()
+
+    def _send(self, stage: Stage) -> Any:
+        """As bytes, it is sent once, outlives any worker, and needs nothing of the scheduler."""
+        payload = cloudpickle.dumps(guarded(self._files, _Tasks(stage, self._files.folder)))
+        return self._client.submit(pickle.loads, payload, key=f"plan-{uuid.uuid4().hex}")
 
     def _limit(self) -> int:
         """How many blocks may be submitted. Workers come and go."""
