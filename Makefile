@@ -6,7 +6,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # Each core has a process of tests, so idle threads of BLAS would only spin against them.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 
-.PHONY: demo test test-files test-lowest test-napari test-fit fit lint docs bench
+.PHONY: demo test test-files test-lowest test-hosts test-windows test-arm test-napari test-fit fit lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/skfilters-adaptive demo
@@ -27,6 +27,28 @@ LOWEST_TESTS := tests/io/test_contract.py tests/io/test_remote.py tests/io/test_
 test-lowest:
 	$(MAKE) VENV=.venv-lowest .venv-lowest/.lowest
 	$(subst $(BIN)/,.venv-lowest/bin/,$(PYTEST)) $(LOWEST_TESTS)
+
+# A cluster over three network namespaces. It skips without root.
+test-hosts: $(VENV)/.installed-test
+	$(BIN)/pytest tests_hosts
+
+# Windows and ARM are set up in this folder. Each compares its pixels with those of this machine.
+EMULATED ?= .venv-emulated
+RESULTS := $(abspath $(EMULATED))/results.npz
+EMULATE := UV=$(abspath $(BIN)/uv) OTHER_RESULTS=$(RESULTS)
+SAMPLE := tests/filters/test_other_machine.py
+WINDOWS_TESTS ?= tests/io tests/pipeline tests/cli tests/stored $(SAMPLE)
+
+test-windows: $(RESULTS)
+	$(EMULATE) .ci/windows $(EMULATED)/windows -m pytest $(WINDOWS_TESTS)
+
+test-arm: $(RESULTS)
+	$(EMULATE) .ci/arm $(EMULATED)/arm -m pytest $(SAMPLE)
+
+.PHONY: $(RESULTS)
+$(RESULTS): $(VENV)/.installed-test
+	mkdir -p $(EMULATED)
+	$(BIN)/python -m tests.filters.test_other_machine $@
 
 # Qt stays out of the main environment. Without a screen, the viewer opens on a virtual one.
 test-napari:
