@@ -57,7 +57,7 @@ def test_a_crop_reads_only_its_chunks(tmp_path):
     (source / "c/1/1").write_bytes(b"damaged")
     data = io.open_image(source).data
     assert_array_equal(data[3:30, 20:50].compute(), values[3:30, 20:50])
-    with pytest.raises(io.ImageFileError, match="c/1/1"):
+    with pytest.raises(io.ImageFileError, match=r"c\W1\W1"):
         data.compute()
 
 

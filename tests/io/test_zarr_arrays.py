@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import re
 import shutil
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
@@ -251,7 +252,7 @@ def test_a_damaged_chunk_is_named(tmp_path, name):
     for kind, damage in DAMAGE.items():
         if (name, kind) != ("3 raw", "garbage"):  # which nothing could tell from pixels
             chunk.write_bytes(damage(data))
-            with pytest.raises(ImageFileError, match=f"{chunk}: .*Restore"):
+            with pytest.raises(ImageFileError, match=f"{re.escape(str(chunk))}: .*Restore"):
                 read(source)
 
 
@@ -267,7 +268,7 @@ def test_a_chunk_of_the_wrong_size(tmp_path, codec, size):
 def test_a_shard_cut_off_after_its_index(tmp_path):
     source = array(tmp_path / "in", noise(SHAPE), **OTHERS["index at start"])
     os.truncate(source / "c/0/0/0", 200)
-    with pytest.raises(ImageFileError, match="c/0/0/0: the shard is shorter"):
+    with pytest.raises(ImageFileError, match=r"c.0.0.0: the shard is shorter"):
         read(source)
 
 
@@ -275,7 +276,7 @@ def test_damaged_zip_files(tmp_path):
     source = array(tmp_path / "in", np.full((8, 8), 0x41, "u1"), compressors=None)
     data = zipped(source, tmp_path / "a.zip").read_bytes()
     (tmp_path / "a.zip").write_bytes(data.replace(b"A" * 64, b"B" * 64))
-    with pytest.raises(ImageFileError, match="c/0/0: it cannot be unzipped"):
+    with pytest.raises(ImageFileError, match=r"c.0.0: it cannot be unzipped"):
         read(tmp_path / "a.zip")
     (tmp_path / "a.zip").write_bytes(data[:-40])
     with pytest.raises(ImageFileError, match="cut short"):

@@ -131,7 +131,7 @@ def test_threads_can_be_chosen_beside_an_active_client(cluster, source, tmp_path
 
 def test_a_corrupt_chunk_is_named(client, source, output):
     (source / "c/3/4").write_bytes(b"not a chunk")
-    with pytest.raises(ImageFileError, match=r"in\.zarr/c/3/4: .*cannot be decoded"):
+    with pytest.raises(ImageFileError, match=r"in\.zarr.c.3.4: .*cannot be decoded"):
         filter_file(source, output, kuwahara)
 
 

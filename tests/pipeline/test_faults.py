@@ -256,7 +256,7 @@ def test_the_work_does_not_wait_for_a_long_listing(
 def test_a_corrupt_chunk_is_named(tmp_path, source, output):
     (source / "c/3/4").write_bytes(b"not a chunk")
     before = snapshot(source)
-    with pytest.raises(ImageFileError, match=r"in\.zarr/c/3/4: .*cannot be decoded"):
+    with pytest.raises(ImageFileError, match=r"in\.zarr.c.3.4: .*cannot be decoded"):
         filter_file(source, output, kuwahara)
     assert not output.exists()
     assert snapshot(source) == before

@@ -24,7 +24,7 @@ UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTTY, errno.ENOTSUP, errno.EO
 
 def entries_below(folder: str) -> Iterator[os.DirEntry[str]]:
     """Everything in a folder, at any depth. Each folder behind a link is entered once."""
-    waiting, linked = [folder], {os.path.realpath(folder)}
+    waiting, linked = [folder], set()
     while waiting:
         # What cannot be listed cannot be read either, such as a disk's lost+found.
         with suppress(PermissionError), os.scandir(waiting.pop()) as entries:
@@ -34,7 +34,8 @@ def entries_below(folder: str) -> Iterator[os.DirEntry[str]]:
                     waiting.append(entry.path)
                 elif entry.is_dir() and (real := os.path.realpath(entry.path)) not in linked:
                     linked.add(real)
-                    waiting.append(entry.path)
+                    if real != os.path.realpath(folder):
+                        waiting.append(entry.path)
 
 
 def flush(files: Collection[str], root: str) -> None:
