@@ -58,11 +58,11 @@ def decode(tile: Subblock, data: bytes, factor: int) -> np.ndarray:
         if picture.dtype != dtype or picture.shape not in shapes:
             raise ValueError(f"a tile of {tile.stored_shape} holds {picture.shape} {picture.dtype}")
         return picture
-    data = _unpacked(code, data, size, dtype.itemsize)
-    fitting = [own for own in shapes if math.prod(own) * dtype.itemsize == len(data)]
+    plain = _unpacked(code, data, size, dtype.itemsize)
+    fitting = [own for own in shapes if math.prod(own) * dtype.itemsize == len(plain)]
     if len(fitting) != 1:
-        raise ValueError(f"a tile has {len(data):,} bytes in place of {size:,}")
-    return np.frombuffer(data, dtype).reshape(fitting[0])[..., ::-1]
+        raise ValueError(f"a tile has {len(plain):,} bytes in place of {size:,}")
+    return np.frombuffer(plain, dtype).reshape(fitting[0])[..., ::-1]
 
 
 def _extents(tile: Subblock, factor: int) -> Iterator[Shape]:
@@ -71,7 +71,7 @@ def _extents(tile: Subblock, factor: int) -> Iterator[Shape]:
     return itertools.product(*({kept, kept - (kept * factor > full)} - {0} for kept, full in pairs))
 
 
-def _unpacked(code: int, data: bytes, size: int, itemsize: int) -> bytes:
+def _unpacked(code: int, data: bytes, size: int, itemsize: int) -> bytes | memoryview:
     if code == _LZW:
         return bytes(imagecodecs.lzw_decode(data, out=size))
     if code == _CHUNKED:
@@ -85,5 +85,9 @@ def _unpacked(code: int, data: bytes, size: int, itemsize: int) -> bytes:
     if _ZSTD_HEADERS.get(header):
         if itemsize != 2:
             raise ValueError("its bytes are packed as if its pixels had 16 bits")
-        return np.stack([*np.frombuffer(data, np.uint8).reshape(2, -1)], axis=-1).tobytes()
+        low, high = np.frombuffer(data, np.uint8).reshape(2, -1)
+        words = high.astype("<u2")
+        words <<= 8
+        words |= low
+        return words.view(np.uint8).data
     return data
