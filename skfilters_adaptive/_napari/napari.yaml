@@ -23,6 +23,8 @@ contributions:
         "*.dcm", "*.dicom", "*.ima", "*.dcm.gz",
         "*.nii", "*.nii.gz", "*.hdr", "*.img", "*.hdr.gz", "*.img.gz",
         "*.png", "*.jpg", "*.jpeg", "*.bmp", "*.npy",
+        # DICOM files often have no ending, and a name such as IM1, IM0001 or a UID.
+        "[!.][!.][0-9]", "[!.][!.][!.][0-9]", "*[!.][!.][!.][!.][0-9]",
       ]
       accepts_directories: true
   widgets:

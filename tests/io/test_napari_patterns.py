@@ -22,6 +22,13 @@ def test_whatever_is_written_and_the_files_of_microscopes_are_claimed():
     assert [ending for ending in endings if not is_claimed(f"a{ending}")] == []
 
 
-@pytest.mark.parametrize("name", ["points.csv", "a.csv.gz", "a.obj", "a.mp4", "a.py", "rois.zip"])
+@pytest.mark.parametrize("name", ["IM1", "IM12", "IM0001", "1.2.840.10008.123456"])
+def test_so_are_dicom_files_without_an_ending(name):
+    assert is_claimed(name)
+
+
+@pytest.mark.parametrize(
+    "name", ["a.h264", "README", "points.csv", "a.csv.gz", "a.obj", "a.mp4", "a.py", "rois.zip"]
+)
 def test_other_files_are_not(name):
     assert not is_claimed(name)
