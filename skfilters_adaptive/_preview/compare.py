@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ..pipeline._series import SeriesPlan
 from .display import Display, around_grey
@@ -20,6 +21,11 @@ SAMPLED = (
 #: The change that is drawn as black or white is this percentile, for a typical filter.
 _STRONGEST_CHANGE = 99.5
 _LARGEST_GAIN = 100
+_SIGMAS = (0.5, 0.7, 1, 1.4, 2, 3, 4)
+_REFERENCE = (
+    "For reference: a plain blur of this plane, which removes about as much as the first filter. A "
+    "better filter shows less of the specimen on the right."
+)
 
 
 @dataclass(frozen=True)
@@ -57,11 +63,34 @@ def comparison(view: View, panels: Sequence[Panel], name: str) -> np.ndarray:
         cards.append(
             Card(panel.title, pictures, [panel.command, *[SAMPLED] * (not panel.is_exact)])
         )
+    sigma, blurred = _blur_like(removed, original, display, view.series.nodata)
+    pictures = [display.picture(blurred), around_grey(display.removed(original, blurred), gain)]
+    cards.append(Card(f"Gaussian blur, sigma {sigma:g}", pictures, [_REFERENCE]))
     legend = (
         "Left: the result, at the original's contrast. Right: what was removed (original less "
         f"result), at {gain:g} times that contrast; grey is no change."
     )
     return draw_sheet(cards, columns=2 if len(cards) <= 4 else 3, heading=[name, legend])
+
+
+def _blur_like(
+    removed: Sequence[np.ndarray], original: np.ndarray, display: Display, nodata: float | None
+) -> tuple[float, np.ndarray]:
+    """Give the blur that removes about as much as the first filter, so that the two compare."""
+    valid = np.isfinite(original) & (original != nodata)
+
+    def blur(sigma: float) -> np.ndarray:
+        sums, weights = (
+            ndimage.gaussian_filter(values.astype(np.float64), (sigma, sigma, 0))
+            for values in (np.where(valid, original, 0), valid)
+        )
+        return np.divide(sums, weights, out=original.astype(np.float64), where=valid)
+
+    def misfit(pixels: np.ndarray) -> float:
+        return abs(np.abs(display.removed(original, pixels)).mean() - np.abs(removed[0]).mean())
+
+    with np.errstate(all="ignore"):
+        return min(((sigma, blur(sigma)) for sigma in _SIGMAS), key=lambda pair: misfit(pair[1]))
 
 
 def _gain(removed: Sequence[np.ndarray]) -> float:

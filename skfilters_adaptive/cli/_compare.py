@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from .._core.quoting import command_line
 from .._core.regions import Region
 from .._settings import dashed
 from . import _options
 from ._command import Command
-from ._quoting import command_line
 from ._terminal import Terminal, say
 from ._trials import Trial, default_trials, parse_trials
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
+from .._core.quoting import command_line
 from ._command import Command
-from ._quoting import command_line
 from ._terminal import Terminal, amount, say, work_done
 
 #: The slide's width and height.

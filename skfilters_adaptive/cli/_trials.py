@@ -9,10 +9,10 @@ from typing import Any
 
 import click
 
+from .._core.quoting import words_of
 from .._framework.catalogue import all_filters
 from .._settings import dashed, settings_of
 from . import _options
-from ._quoting import words_of
 
 #: Its result is no picture of the same thing, so it is compared only on request.
 _NOT_AN_IMAGE = "local_variance"

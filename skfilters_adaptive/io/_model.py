@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -35,6 +35,14 @@ class Pixels(Protocol):
 
     def __getitem__(self, region: Region, /) -> np.ndarray:
         """Read `region` and little else. Damage raises `ImageFileError`, naming the place."""
+
+
+class Well(NamedTuple):
+    """A place on a plate, counted from 0."""
+
+    row: int
+    column: int
+    name: str
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +89,7 @@ class Series:
     #: Labels and texts that tell it from its file's other images. They may name a patient, so
     #: they are only shown, and never written.
     details: tuple[tuple[str, str], ...] = ()
+    well: Well | None = None
     #: The shapes of the lower resolutions that the file holds below this one.
     pyramid: tuple[Shape, ...] = ()
     #: What only a writer of the same format understands.

@@ -6,6 +6,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps
+from scipy import ndimage
 from skimage import data
 
 from skfilters_adaptive import io
@@ -185,3 +186,17 @@ def test_a_vertical_scan_is_shown_in_its_plane(run):
     run("compare in.lif sheet.png --filters kuwahara --region 0:20,0:30 --at t=2")
     said = run("estimate-noise-variance in.lif --noise-region 0:20,0:30").stdout
     assert float(said.split()[-1]) == pytest.approx(values[2].var(), rel=0.01)
+
+
+@pytest.mark.parametrize(("size", "sigma"), [(1, 0.5), (3, 1), (7, 2)])
+def test_a_blur_that_removes_as_much_is_shown_for_reference(run, save, monkeypatch, size, sigma):
+    drawn, draw = [], compare.draw_sheet
+    monkeypatch.setattr(compare, "draw_sheet", lambda c, **k: drawn.extend(c) or draw(c, **k))
+    image = data.camera()[100:228, 200:328].astype("f4")
+    image[0, 0] = np.nan
+    save(image)
+    run(f"compare in.ome.tif sheet.png --filters 'local-mean --size {size}'")
+    assert drawn[-1].title == f"Gaussian blur, sigma {sigma}"
+    original, blurred = (card.pictures[0][..., 0].astype(float) for card in (drawn[0], drawn[-1]))
+    assert np.quantile(abs(blurred - ndimage.gaussian_filter(original, sigma)), 0.95) < 1.5
+    assert blurred[0, 1] > 0.9 * original[:3, 1:4].min() > 0

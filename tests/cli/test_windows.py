@@ -13,7 +13,8 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from skfilters_adaptive import kuwahara
-from skfilters_adaptive.cli import _quoting, main
+from skfilters_adaptive._core import quoting
+from skfilters_adaptive.cli import main
 
 
 class _Windows(SimpleNamespace):
@@ -67,7 +68,7 @@ def test_all_help_can_be_redirected_in_a_western_code_page(program, monkeypatch)
 
 
 def test_compare_prints_what_cmd_and_powershell_understand(run, save, monkeypatch):
-    monkeypatch.setattr(_quoting, "_IS_WINDOWS", True)
+    monkeypatch.setattr(quoting, "_IS_WINDOWS", True)
     save((40, 40), name="a&b (1).tif")
     said = run("compare 'a&b (1).tif' sheet.png --filters 'kuwahara --size 3,5'").stdout
     assert said.startswith('skfilters-adaptive kuwahara "a&b (1).tif" "a&b (1)-kuwahara')
@@ -75,7 +76,7 @@ def test_compare_prints_what_cmd_and_powershell_understand(run, save, monkeypatc
 
 
 def test_backslashes_belong_to_paths(monkeypatch):
-    monkeypatch.setattr(_quoting, "_IS_WINDOWS", True)
-    assert _quoting.command_line([r"C:\a\b.tif", "C:\\a b\\"]) == r'C:\a\b.tif "C:\a b\\"'
-    words = _quoting.words_of(r"kuwahara --guide C:\a\#1.tif --mask 'C:\a b\m.tif'")
+    monkeypatch.setattr(quoting, "_IS_WINDOWS", True)
+    assert quoting.command_line([r"C:\a\b.tif", "C:\\a b\\"]) == r'C:\a\b.tif "C:\a b\\"'
+    words = quoting.words_of(r"kuwahara --guide C:\a\#1.tif --mask 'C:\a b\m.tif'")
     assert words == ["kuwahara", "--guide", r"C:\a\#1.tif", "--mask", r"C:\a b\m.tif"]

@@ -9,7 +9,7 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from ..._core.regions import split, whole
-from .._model import Pixels, Series
+from .._model import Pixels, Series, Well
 from .units import LENGTHS, SYMBOLS, TIMES, number, step
 from .xml import children, printable
 
@@ -27,6 +27,19 @@ def side_picture(name: str | None) -> str | None:
     # "Overview" with a capital is what people call a mosaic of data.
     match = re.fullmatch(r"((?i:label|macro|thumbnail)|overview)(?i: image)?", name or "")
     return match[1].lower() if match else None
+
+
+def read_wells(root: Element) -> dict[str | None, Well]:
+    """By the ID of each image in them. A file of several plates has no one grid."""
+    plates, wells = children(root, "Plate"), {}
+    for well in children(plates[0], "Well") if len(plates) == 1 else ():
+        indices = [well.get(key, "") for key in ("Row", "Column")]
+        if all(re.fullmatch(r"[0-9]{1,3}", index) for index in indices):
+            row, column = map(int, indices)
+            letters = chr(ord("A") + row // 26 - 1) * (row >= 26) + chr(ord("A") + row % 26)
+            for image in well.iterfind("{*}WellSample/{*}ImageRef"):
+                wells[image.get("ID")] = Well(row, column, f"{letters}{column + 1}")
+    return wells
 
 
 def read_steps(pixels: Element) -> dict[str, tuple[float, str | None]]:

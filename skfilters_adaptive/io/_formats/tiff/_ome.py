@@ -15,7 +15,7 @@ import numpy as np
 from ..._errors import damaged
 from ..._metadata.history import HISTORY, as_history, from_json
 from ..._metadata.limits import check_shape
-from ..._metadata.ome import NAMESPACE, read_channels, read_steps, side_picture
+from ..._metadata.ome import NAMESPACE, read_channels, read_steps, read_wells, side_picture
 from ..._metadata.units import convert_length, number, unit_name
 from ..._metadata.xml import children, local_name
 from ._contents import Contents, Found
@@ -49,6 +49,7 @@ def read_ome(location: str, file: File | None) -> Contents | None:
         annotation.get("ID"): annotation
         for annotation in members.root.iterfind("{*}StructuredAnnotations/*")
     }
+    wells = read_wells(members.root)
     for index, image in enumerate(children(members.root, "Image")):
         pixels = image.find("{*}Pixels")
         if pixels is None or not children(pixels, "TiffData"):
@@ -62,6 +63,7 @@ def read_ome(location: str, file: File | None) -> Contents | None:
         found = _find(members, pixels, own)
         found.name = image.get("Name") or None
         _describe(found, pixels, own)
+        found.details["well"] = wells.get(image.get("ID"))
         found.native.ome = (members.text, index)
         found.native.has_our_schema = all(
             element.tag.startswith(f"{{{NAMESPACE}}}") for element in (members.root, image, pixels)

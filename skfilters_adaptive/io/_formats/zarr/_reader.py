@@ -21,7 +21,7 @@ from ._array import ZarrPixels
 from ._codecs import check_codecs
 from ._json import objects
 from ._layout import Json, parse_layout
-from ._search import ANNOTATIONS, Found, find_images
+from ._search import ANNOTATIONS, Found, find_images, wells_of
 from ._source import Level, SourceImage, SourceStore
 from ._store import Folder, Remote, Zip, key_of
 from ._systems import common_steps, has_other_systems, level_steps
@@ -60,10 +60,12 @@ def read(location: str, series: int | None, level: int) -> Dataset:
     described = dict(enumerate(elements)) if len(elements) == len(everything) else {}
     names = [_name(image, root, described.get(number)) for number, image in enumerate(everything)]
     numbers = _select(location, root, names, series, notices)
+    wells = wells_of(root)
     images = tuple(
         dataclasses.replace(
             _read_image(tree, everything[number], number, level, described.get(number), notices),
             name=names[number],
+            well=wells.get(posixpath.dirname(everything[number].node.path)),
         )
         for number in numbers
     )

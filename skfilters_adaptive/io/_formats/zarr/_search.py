@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..._errors import ImageFileError
+from ..._model import Well
 from ._json import as_list, as_object, objects
 from ._layout import Json, holds_numbers
 from ._store import key_of
@@ -50,6 +51,20 @@ def find_images(tree: Tree, root: Node) -> tuple[list[Found], bool]:
             unique.append(image)
             seen.update(image.paths)
     return unique, bool(parameters)
+
+
+def wells_of(root: Node) -> dict[str, Well]:
+    """By the path of their groups, which names the row and the column in every version."""
+    plate, wells = as_object(root.ome.get("plate")), {}
+    lines = [[line.get("name") for line in objects(plate.get(key))] for key in ("rows", "columns")]
+    for entry in objects(plate.get("wells")):
+        path = str(entry.get("path"))
+        for names in (path.split("/"), path.split("/")[::-1]):
+            if len(names) == 2 and names[0] in lines[0] and names[1] in lines[1]:
+                row, column = map(list.index, lines, names)
+                wells[key_of(root.path, path)] = Well(row, column, "".join(names))
+                break
+    return wells
 
 
 def _search(
