@@ -28,9 +28,10 @@ for title, image in {"texture_nagao": repaired, "Median filter": median}.items()
     print(f"and {changed[~hot].sum()} other pixels")
 
 # %%
-# Remove hot pixels first. `~skfilters_adaptive.denoise` would take them for detail, and keep them.
+# `~skfilters_adaptive.denoise` takes hot pixels for detail, unless it is asked to remove them too.
 
-images = {"Exposure": exposure, "texture_nagao": repaired, "and then denoise": denoise(repaired)}
+clean = denoise(exposure, hot_pixels=True)
+images = {"Exposure": exposure, "texture_nagao": repaired, "denoise, with hot_pixels": clean}
 figure, panels = plt.subplots(1, 3, figsize=(9, 3.4), layout="constrained")
 for panel, (title, image) in zip(panels, images.items(), strict=True):
     panel.imshow(image[:72, :72], cmap="magma", vmin=0, vmax=200, interpolation="nearest")

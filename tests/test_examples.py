@@ -91,6 +91,12 @@ def test_ct_series(run):
     assert series.scale == (2.5, 0.5, 0.5)
 
 
+def test_mri(run):
+    noisy, denoised, corrected = numbers_after("fluid at", run("mri.py"))
+    assert min(noisy, denoised) > 19
+    assert corrected == pytest.approx(15, abs=1.5)
+
+
 def test_dask_volume(run):
     noisy, planes, volume = numbers_after("RMS error", run("dask_volume.py"))
     assert noisy > planes > volume
