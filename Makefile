@@ -37,7 +37,9 @@ EMULATED ?= .venv-emulated
 RESULTS := $(abspath $(EMULATED))/results.npz
 EMULATE := UV=$(abspath $(BIN)/uv) OTHER_RESULTS=$(RESULTS)
 SAMPLE := tests/filters/test_other_machine.py
-WINDOWS_TESTS ?= tests/io tests/pipeline tests/cli tests/stored $(SAMPLE)
+# Fuzzing, and a cluster that compiles all anew, take long under Wine and show nothing of Windows.
+WINDOWS_TESTS ?= tests/io tests/pipeline tests/cli tests/stored $(SAMPLE) -k "not fuzz" \
+	--ignore tests/pipeline/test_cluster.py
 
 test-windows: $(RESULTS)
 	$(EMULATE) .ci/windows $(EMULATED)/windows -m pytest $(WINDOWS_TESTS)

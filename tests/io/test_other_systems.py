@@ -81,6 +81,11 @@ def test_no_plain_path_is_too_long_for_windows(tmp_path, name, length):
     assert [p for p in paths if len(p) > 247 and not p.startswith("\\\\?\\")] == []
 
 
+def test_flushing_keeps_a_last_byte_that_ends_a_text_file_on_windows(tmp_path):
+    write_image(pixels := np.full((3, 4), 0x1A, "u1"), tmp_path / "a.npy")
+    assert_array_equal(np.load(tmp_path / "a.npy"), pixels)
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs fcntl")
 @pytest.mark.parametrize("refusal", [None, errno.ENOTSUP, errno.ENOTTY, errno.EIO])
 def test_macos_empties_the_drives_cache_once_after_all_files(tmp_path, monkeypatch, refusal):

@@ -136,7 +136,8 @@ def test_a_stop_at_each_step_of_replacing_an_output(tmp_path, source, image, nam
         filter_file(source, output, kuwahara, overwrite=True, resume=True, progress=pytest.fail)
         assert_array_equal(load(output), kuwahara(image))
         step += 1
-    assert step == (4 if name == "out.zarr" else 2)
+    # Windows is first asked whether the old file is held.
+    assert step == (4 if name == "out.zarr" else 2 + (os.name == "nt"))
 
 
 @needs_posix
@@ -166,6 +167,10 @@ def test_the_state_speaks_only_of_what_is_on_the_disk(tmp_path, name, monkeypatc
     flushed, fsync, write_state, saves = set(), os.fsync, Workspace.write_state, []
     monkeypatch.setattr(os, "fsync", lambda file: (fsync(file), flushed.add(os.fstat(file).st_ino)))
 
+    def is_flushed(path):
+        """Windows cannot flush a folder."""
+        return path.stat().st_ino in flushed or (os.name == "nt" and path.is_dir())
+
     def checked(self, data):
         state = json.loads(data)
         folder = Path(os.path.join(self.location, state["run"]))
@@ -176,7 +181,7 @@ def test_the_state_speaks_only_of_what_is_on_the_disk(tmp_path, name, monkeypatc
             pattern = "image/c/{}/0" if name == "out.zarr" else "*/*/*/{}.tiles"
             needed = [next(folder.glob(pattern.format(n))) for r in ranges for n in range(*r)]
             needed += [path.parent for path in needed]
-        saves.append({path.stat().st_ino for path in (*needed, folder)} <= flushed)
+        saves.append(all(map(is_flushed, (*needed, folder))))
         write_state(self, data)
 
     monkeypatch.setattr(Workspace, "write_state", checked)
@@ -186,7 +191,7 @@ def test_the_state_speaks_only_of_what_is_on_the_disk(tmp_path, name, monkeypatc
     filter_file(source, tmp_path / name, kuwahara, resume=True)
     assert len(saves) >= 2
     assert all(saves)
-    assert tmp_path.stat().st_ino in flushed
+    assert is_flushed(tmp_path)
 
 
 def test_a_flush_that_fails_marks_nothing_as_done(tmp_path, source, output, monkeypatch):

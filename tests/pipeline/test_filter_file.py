@@ -65,7 +65,7 @@ def test_each_chunk_or_shard_is_written_once_on_any_grid(
     filter_file(source, output, kuwahara, workers=4, **form)
     assert_array_equal(load(output), kuwahara(image))
     cells = list(output.glob("**/c/*/*"))
-    written = collections.Counter(path for path in moves if "/c/" in path)
+    written = collections.Counter(path for path in moves if f"{os.sep}c{os.sep}" in path)
     assert list(written.values()) == [1] * len(cells)
 
 

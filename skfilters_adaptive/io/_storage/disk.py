@@ -114,9 +114,11 @@ def _flush_file_system(path: str) -> bool:
 
 @contextmanager
 def _opened(path: str) -> Iterator[int]:
-    # Windows flushes only what is open for writing.
-    is_posix = os.name == "posix"
-    descriptor = os.open(path, os.O_RDONLY) if is_posix else patiently(os.open, path, os.O_RDWR)
+    if sys.platform == "win32":
+        # It flushes only what is open for writing. In text mode, it would cut off a last byte 0x1A.
+        descriptor = patiently(os.open, path, os.O_RDWR | os.O_BINARY)
+    else:
+        descriptor = os.open(path, os.O_RDONLY)
     try:
         yield descriptor
     finally:
