@@ -60,6 +60,7 @@ def test_a_long_path_is_extended(on_windows, start, extended):
     assert windows.with_room(start + rest) == start + rest
     assert windows.with_room(start + rest, 120) == extended + rest
     assert windows.with_room(start + 2 * rest) == extended + 2 * rest
+    assert windows.without_room(extended + rest) == start.removeprefix("\\\\?\\") + rest
 
 
 @pytest.mark.skipif(os.name != "nt", reason="needs Windows")

@@ -225,7 +225,8 @@ def test_progress_runs_through_each_stage(tmp_path, source):
 def test_blocks_run_in_row_major_order_through_several_graphs(source, output, moves, monkeypatch):
     monkeypatch.setattr(_runners, "_BLOCKS_FOR_A_THREAD", 13)
     filter_file(source, output, kuwahara, workers=1)
-    written = [path.partition("/c/")[2] for path in moves if "/c/" in path]
+    paths = [path.replace(os.sep, "/") for path in moves]
+    written = [path.partition("/c/")[2] for path in paths if "/c/" in path]
     assert written == [f"{row}/{column}" for row, column in np.ndindex(5, 6)]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from .disk import entries_below
 from .location import explained, filesystem, is_http, is_url, origin_of
 from .retries import unless_refused
+from .windows import without_room
 
 #: What file managers leave in a folder that was only looked at.
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")
@@ -66,4 +67,4 @@ def resolved(location: str) -> str:
     """Without the query of a URL, which may be a secret that is renewed."""
     if is_url(location):
         return location.partition("?")[0] if is_http(origin_of(location)) else location
-    return os.path.realpath(location)
+    return without_room(os.path.realpath(location))

@@ -22,6 +22,11 @@ def with_room(path: str, characters: int = 0) -> str:
     return f"{_EXTENDED}UNC{path[1:]}" if path.startswith("\\\\") else _EXTENDED + path
 
 
+def without_room(path: str) -> str:
+    """The usual form of a path that `with_room` gave."""
+    return path.replace(f"{_EXTENDED}UNC", "\\", 1).removeprefix(_EXTENDED)
+
+
 def leads_elsewhere(name: str) -> bool:
     """Whether a name, without folders, means something else than a file in its folder."""
     return IS_WINDOWS and _NO_FILE_NAME.fullmatch(name) is not None
