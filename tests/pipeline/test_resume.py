@@ -262,7 +262,7 @@ def test_a_stored_state_of_version_1(tmp_path, output):
     source = save(tmp_path / "in.zarr", image)
     text = Path(__file__).with_name("state-version-1.json").read_text()
     # Only what ties it to one machine is replaced.
-    text = text.replace("INPUT", str(source.resolve()))
+    text = text.replace('"INPUT"', json.dumps(str(source.resolve())))
     text = text.replace("DIGEST", _fingerprint.digest_files([str(source)]))
     state_of(output).parent.mkdir()
     state_of(output).with_name("skfilters-adaptive.lock").touch()

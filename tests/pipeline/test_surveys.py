@@ -67,7 +67,7 @@ def test_a_stored_state_of_version_2(tmp_path, output):
     shutil.copytree(Path(__file__).with_name("state-version-2"), f"{output}.partial")
     state = Path(f"{output}.partial/state.json")
     # Only what ties it to one machine is replaced.
-    text = state.read_text().replace("INPUT", str(source.resolve()))
+    text = state.read_text().replace('"INPUT"', json.dumps(str(source.resolve())))
     state.write_text(text.replace("DIGEST", _fingerprint.digest_files([str(source)])))
     state.with_name("skfilters-adaptive.lock").touch()
     filter_file(source, output, last_pixel, resume=True)
