@@ -75,7 +75,6 @@ def web(tmp_path, monkeypatch):
 @pytest.fixture(scope="module")
 def s3():
     """A file system on moto's S3 server, which every s3:// URL now leads to."""
-    pytest.importorskip("cryptography.x509", exc_type=ImportError)  # Wine 8 cannot load it.
     import s3fs
     from moto.server import ThreadedMotoServer
 
