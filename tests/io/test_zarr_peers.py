@@ -131,9 +131,8 @@ def test_integers_of_the_other_sign(tmp_path, zarr_format, meant, kept, word):
 
 def by_tensorstore(path):
     driver = "zarr3" if (path / "zarr.json").exists() else "zarr"
-    return (
-        tensorstore.open({"driver": driver, "kvstore": f"file://{path}"}).result().read().result()
-    )
+    store = {"driver": "file", "path": f"{path.as_posix()}/"}
+    return tensorstore.open({"driver": driver, "kvstore": store}).result().read().result()
 
 
 @pytest.mark.parametrize("dtype", ["?", "i1", "u2", "i8", "f2", "f4"])

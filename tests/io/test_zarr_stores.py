@@ -124,7 +124,7 @@ def test_one_field_becomes_an_image_with_its_labels(tmp_path, output):
             open_dataset(tmp_path / "in", **choice)
 
 
-@pytest.mark.parametrize(("gone", "named"), [("B/10", "'B/10'"), ("B/3/1/s0", "B/3/1/s0")])
+@pytest.mark.parametrize(("gone", "named"), [("B/10", "'B/10'"), ("B/3/1/s0", "B.3.1.s0")])
 def test_a_missing_part_is_named(tmp_path, gone, named):
     plate(tmp_path / "in")
     shutil.rmtree(tmp_path / "in" / gone)

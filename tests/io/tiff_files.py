@@ -90,7 +90,7 @@ def write(dataset, destination, **form):
                 for cell in split(whole(target.shape), target.grid):
                     target[cell] = values[cell]
                 values = target[whole(target.shape)]
-        Path(writer.finish([*dataset.history, RECORD], lambda done: None)).rename(destination)
+        Path(writer.finish([*dataset.history, RECORD], lambda done: None)).replace(destination)
     return " ".join(writer.notices)
 
 
