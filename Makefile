@@ -37,9 +37,9 @@ EMULATED ?= .venv-emulated
 RESULTS := $(abspath $(EMULATED))/results.npz
 EMULATE := UV=$(abspath $(BIN)/uv) OTHER_RESULTS=$(RESULTS)
 SAMPLE := tests/filters/test_other_machine.py
-# Fuzzing, buckets and a cluster that compiles all anew take long under Wine, and show little of it.
+# Fuzzing and a cluster that compiles all anew take long under Wine, and show little of it.
 WINDOWS_TESTS ?= tests/io tests/pipeline tests/cli tests/stored $(SAMPLE) -k "not fuzz" \
-	--ignore tests/pipeline/test_buckets.py --ignore tests/pipeline/test_cluster.py
+	--ignore tests/pipeline/test_cluster.py
 
 test-windows: $(RESULTS)
 	$(EMULATE) .ci/windows $(EMULATED)/windows -m pytest $(WINDOWS_TESTS)

@@ -75,6 +75,8 @@ def web(tmp_path, monkeypatch):
 @pytest.fixture(scope="module")
 def s3():
     """A file system on moto's S3 server, which every s3:// URL now leads to."""
+    if os.name == "nt" and "WINEPREFIX" in os.environ:
+        pytest.skip("the S3 server takes minutes for a test under Wine")
     import s3fs
     from moto.server import ThreadedMotoServer
 
