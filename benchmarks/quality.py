@@ -4,9 +4,12 @@ python -m benchmarks.quality pairs FOLDER [--peers]
 python -m benchmarks.quality synthetic
 python -m benchmarks.quality volume [VOLUME.nii.gz]
 python -m benchmarks.quality colour
+python -m benchmarks.quality sweep [FOLDER] [--count N] [--worst SHEET.png]
 
 FOLDER holds NAME.noisy.* and NAME.clean.*, or subfolders of those. Each peer that has a setting is
 given the one that scores best on each image, so it has seen the truth; `denoise` has not.
+`sweep` photographs random specimens and real scenes, with those in FOLDER that are named
+NAME.clean.*. Its 2,000 images of each take ten minutes.
 `synthetic` needs the package bm3d, whose licence allows no commercial use, and takes minutes.
 """
 
@@ -20,9 +23,11 @@ import numpy as np
 from scipy import ndimage
 from skimage import color, data, restoration
 
+from fitting.photographs import KINDS
 from skfilters_adaptive import adaptive_wiener, denoise
-from skfilters_adaptive.io import open_image
+from skfilters_adaptive.io import open_image, write_image
 
+from . import sweep
 from ._jobs import print_table
 
 Array = np.ndarray
@@ -177,16 +182,42 @@ def colour() -> None:
     _print_means("σ", scores)
 
 
+def sweeps(folder: Path | None, count: int, sheet: Path | None) -> None:
+    paths = sorted(folder.rglob("*.clean.*")) if folder else []
+    worst = []
+    for title, shots in (("Synthetic", sweep.synthetic(count)), ("Real", sweep.real(count, paths))):
+        trials = sorted(map(sweep.trial, shots), key=lambda trial: trial.blind)
+        kinds = {kind: [t for t in trials if t.photograph.kind == kind] for kind in KINDS}
+        rows = [sweep.summary(name, own) for name, own in {**kinds, "all": trials}.items() if own]
+        print(f"{title} scenes")
+        print_table(sweep.COLUMNS, rows)
+        for shot, _, blind, told, has_warned in trials[:5]:
+            print(
+                f"{blind:.1f} for {told:.1f} dB:",
+                shot.kind,
+                shot.noisy.shape,
+                *shot.notes,
+                "(warned)" * has_warned,
+            )
+        worst += trials[:5]
+    if sheet:
+        write_image(sweep.sheet_of(worst), sheet, axes="yx", overwrite=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("what", choices=["pairs", "synthetic", "volume", "colour"])
+    parser.add_argument("what", choices=["pairs", "synthetic", "volume", "colour", "sweep"])
     parser.add_argument("path", nargs="?", type=Path)
     parser.add_argument("--peers", action="store_true", help="Score scikit-image's denoisers too.")
+    parser.add_argument("--count", type=int, default=2000, help="The images of each sweep.")
+    parser.add_argument("--worst", type=Path, help="Draw the sweeps' worst results.")
     arguments = parser.parse_args()
     if arguments.what == "pairs":
         pairs(arguments.path or parser.error("pairs needs a FOLDER"), arguments.peers)
+    elif arguments.what == "sweep":
+        sweeps(arguments.path, arguments.count, arguments.worst)
     elif arguments.what == "volume":
         volume(arguments.path)
     else:

@@ -185,3 +185,12 @@ def test_an_ome_tiff_plate_with_empty_wells_and_no_pyramid(viewer, monkeypatch):
             corner = expected[0, (row - 1) * pitch :, (column - 2) * pitch :]
             corner[:side, :side] = image[:: 2**level, :: 2**level]
         assert_array_equal(layer.data[level], expected)
+
+
+def test_a_doubt_is_shown(viewer, widget):
+    add(widget, viewer.add_image(counted()))
+    assert "Check the result" not in widget.found.value
+    colours = np.tile([[1.0, 0.6], [0.6, 0.3]], (128, 128))
+    mosaic = np.random.default_rng(0).poisson(colours * (data.camera()[::2, ::2] + 100))
+    add(widget, viewer.add_image(mosaic.astype("u2")))
+    assert "mosaic" in widget.found.value.partition("Check the result")[2]

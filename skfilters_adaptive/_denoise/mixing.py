@@ -9,9 +9,11 @@ import numpy as np
 
 from .._core.regions import Shape
 from .._noise.bases import LEVELS
+from .._noise.evidence import Evidence
 from .._noise.measuring import has_spectrum, planes_of, standardised
 from .._noise.model import FIELDS, POINTS, mapped_axes, variance_at
-from .._noise.spectrum import measure_level, noise_spectrum
+from .._noise.spectrum import FEWEST_WINDOWS
+from .._noise.strength import measure_strength
 from .._noise.windows import Patches
 from .recipe import Recipe
 
@@ -49,14 +51,18 @@ def _padded(points: Array, variances: Array) -> tuple[Array, Array]:
     return np.insert(points, -1, added[0]), np.insert(variances, -1, added[1])
 
 
-def joint_recipe(channels: Channels, patches: Array, *, measure: bool) -> Recipe:
+def joint_recipe(
+    channels: Channels, patches: Array, *, measure: bool = False, correlated: bool | None = None
+) -> Recipe:
     """Mix the channels into principal components, with each channel's noise as its unit.
 
     `patches` is (channel, patch, depth, y, x). With `measure`, the components' spectra are measured
     too, since compression and demosaicing give the channels noise in common.
     """
     recipe = separate_recipe(channels)
-    values, centres, scales = map(np.array, zip(*map(standardised, patches), strict=True))
+    values, centres, scales, roundings = map(
+        np.array, zip(*map(standardised, patches), strict=True)
+    )
     planes = np.stack([planes_of(own) for own in values])
     curves = [
         ((own["brightness"] - centre) / scale, own["variance"] / scale / scale)
@@ -73,8 +79,8 @@ def joint_recipe(channels: Channels, patches: Array, *, measure: bool) -> Recipe
     mixing = rotation * weights
     shares = rotation**2
     spectra = np.tensordot(shares, recipe.spectrum, 1)
-    if measure and has_spectrum(planes[0]) and weights.any():
-        _measure_spectra(planes, curves, mixing, spectra)
+    if measure and has_spectrum(planes[0]) and weights.any() and correlated is not False:
+        _measure_spectra(planes, curves, mixing, mixing**2 @ roundings, spectra, correlated)
     # Components keep about the size of the pixels.
     size = (deviations * scales).max() or 1
     return recipe._replace(
@@ -103,26 +109,36 @@ def _principal_axes(planes: Array) -> Array:
 
 
 def _measure_spectra(
-    planes: Array, curves: Sequence[tuple[Array, Array]], mixing: Array, spectra: Array
+    planes: Array,
+    curves: Sequence[tuple[Array, Array]],
+    mixing: Array,
+    roundings: Array,
+    spectra: Array,
+    correlated: bool | None,
 ) -> None:
     noisy = mixing.any(axis=0)
     components = np.einsum("kc,cpyx->kpyx", mixing[:, noisy].astype(np.float32), planes[noisy])
-    sample = Patches(components[0])
+    patches = Patches(components[0])
     variances = [
         np.array(
             [
-                variance_at(sample.brightness(level, own), *curve)
+                variance_at(patches.windows(level, own).brightness, *curve)
                 for own, curve in zip(planes, curves, strict=True)
             ]
         )
         for level in range(LEVELS)
     ]
-    for component, weights, spectrum in zip(components, mixing, spectra, strict=True):
-        levels = [
-            measure_level(
-                sample.windows(level, component).power, weights**2 @ variances[level] + 1e-9
-            )
-            for level in range(LEVELS)
-        ]
-        if levels[0] is not None:
-            spectrum[...] = noise_spectrum(levels)
+    if variances[0].shape[1] < FEWEST_WINDOWS:
+        return
+    for component, weights, rounding, spectrum in zip(
+        components, mixing, roundings, spectra, strict=True
+    ):
+        windows = [patches.windows(level, component) for level in range(LEVELS)]
+        expected = [weights**2 @ own + 1e-9 for own in variances]
+        if windows[0].power.any():
+            own = measure_strength(patches, windows[0], np.ones(spectrum.shape[1:]), None)
+            factor = np.exp(np.log(own.curve.at(windows[0].brightness) / expected[0]).mean())
+            scaled = [factor * level for level in expected]
+            found = Evidence.gather(patches, windows, scaled, rounding).verdict(correlated)
+            # A mixture has the most noise if its channels share all of theirs.
+            np.minimum(factor * found.spectrum, len(planes) * spectrum, out=spectrum)

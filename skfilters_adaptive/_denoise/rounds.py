@@ -84,8 +84,6 @@ class PlaneFilter:
     def __init__(self, region: Region, dtype: np.dtype, arena: Arena) -> None:
         self._region, self._dtype, self._arena = region, dtype, arena
         self._steps, self._levels = _lay_out(region)
-        #: For the latest spectrum, which like planes share.
-        self._tuned: dict[bytes, list[tuple[Array, tuple[Array, ...]]]] = {}
         #: What a plane must cover. Pixels beyond `reach` may have any value.
         self.reads = self._levels[0]
         self._row = arena.array("row", (shape_of(self.reads)[1],), dtype)
@@ -144,9 +142,7 @@ class PlaneFilter:
     ) -> None:
         """Write the plane's noise. One that `leads` tells the next ones where structure lies."""
         current, earlier, before = levels[-1], _NO_MESSAGES, self._steps[0]
-        if (key := spectrum.tobytes()) not in self._tuned:
-            self._tuned = {key: _tuned_to(spectrum)}
-        tuned = self._tuned[key]
+        tuned = _tuned_to(spectrum.tobytes())
         for number, (step, variance) in enumerate(zip(self._steps, variances, strict=True)):
             level, take = step.round_.level, self._arena
             if level < before.round_.level:
@@ -183,8 +179,10 @@ class PlaneFilter:
             np.subtract(levels[0].within(self._region), current.within(self._region), out=removed)
 
 
-def _tuned_to(spectrum: Array) -> list[tuple[Array, tuple[Array, ...]]]:
-    """Give each round's scale for each frequency, and its network."""
+@functools.lru_cache(maxsize=32)
+def _tuned_to(key: bytes) -> list[tuple[Array, tuple[Array, ...]]]:
+    """Give each round's scale for each frequency, and its network, for a spectrum's bytes."""
+    spectrum = np.frombuffer(key).reshape(white_spectrum().shape)
     scales = SCALE * np.sqrt(np.fmax(spectrum, 1e-12) * white_spectrum())
     told = describe_spectrum(spectrum)
     return [

@@ -1,31 +1,39 @@
-"""Where `denoise` looks for the noise, and what a file job says of it."""
+"""Where `denoise` looks for the noise."""
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
-from collections.abc import Mapping, Sequence
+import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._core.regions import Region, Shape
 from .._framework.call import Call
-from .._framework.operation import Findings, Survey
-from .._framework.roles import arranged, by_role, lengths_of
+from .._framework.operation import Runs, Survey
+from .._framework.roles import arranged, by_role, lengths_of, roles_of
 from .._framework.sampling import sample_regions
-from .._noise.measuring import measure_channel
-from .._noise.model import NoiseModel, as_json, channels_of, model_of
-from .mixing import Channels, channel_in, joint_recipe, separate_recipe
+from .._noise.evidence import is_white
+from .._noise.measuring import measure_channel, weight_digests
+from .._noise.model import NoiseModel, channels_of, model_of
+from .._noise.stacks import measure_planes
+from .._noise.strength import Placement
+from . import findings
+from .mixing import Channels, joint_recipe, separate_recipe
 from .recipe import Recipe
-from .weights import digest
 
+Array = np.ndarray
 #: The sides of a patch: in a plane, along a volume's depth, and on a line.
 _PATCH, _PATCH_DEPTH, _PATCH_OF_A_LINE = 64, 8, 1024
 #: A sample has up to this share of an image, between the least and the most pixels.
 _SAMPLED, _LEAST_SAMPLE, _MOST_SAMPLE = 1 / 12, 1 << 18, 1 << 20
-#: A file's record holds up to this many models, and beyond that a summary.
-_MOST_RECORDED = 8
+#: A volume's patches are large, so it needs more of its pixels for as many places.
+_VOLUME_TIMES = 4
+#: Neighbouring planes are surveyed together, as far as their samples fit the most pixels.
+_SHORTEST_RUN, _LONGEST_RUN = 2, 32
 
 
 def filtered_shape(call: Call, name: str) -> Shape:
@@ -41,29 +49,85 @@ def channel_count(call: Call) -> int:
     return 1 if call.channel_axis is None else call.shape[call.channel_axis]
 
 
-def noise_survey(shape: Shape, channels: int, given: Channels | None) -> Survey:
-    """With the models `given`, it only finds how to mix the channels."""
-    conclude = functools.partial(_recipe_from, shape, given)
-    weights = {} if given else {"ceilings": digest("ceilings")}
-    return Survey(
-        "noise", Recipe.length(channels), _regions(shape), conclude, revision=2, weights=weights
+def mixing_survey(shape: Shape, given: Channels) -> Survey:
+    """The noise is known, so this only finds how to mix the channels."""
+    conclude = functools.partial(_mixed_recipe, shape, given)
+    regions = sample_regions(shape, _patch_shape(shape), _patch_count(shape, math.prod(shape)))
+    return Survey("noise", Recipe.length(len(given)), regions, conclude, revision=2)
+
+
+def noise_survey(
+    call: Call, shape: Shape, is_joint: bool, correlated: bool | None, *, has_map: bool
+) -> Survey:
+    """If the user `has_map`, only the noise's spectrum is wanted."""
+    regions, runs = regions_of(shape), _runs(call, shape, is_joint)
+    channels = channel_count(call) if is_joint else 1
+    conclude = _Conclusion(shape, placement_of(shape, regions), correlated, has_map)
+    survey = Survey(
+        "noise",
+        Recipe.length(channels),
+        regions,
+        conclude.of_planes if runs else conclude.of_one,
+        runs=runs,
+        revision=2,
+        weights=weight_digests(),
     )
+    alert = functools.partial(findings.alert, channels)
+    return survey if has_map else dataclasses.replace(survey, alert=alert)
 
 
-def pooled_model(calls: Sequence[Call]) -> NoiseModel:
+def pooled_model(calls: Sequence[Call], correlated: bool | None = None) -> NoiseModel:
     """Measure one model for each channel of all these images."""
     shapes = [filtered_shape(call, "estimate_noise") for call in calls]
     forms = {(_patch_shape(s), channel_count(call)) for s, call in zip(shapes, calls, strict=True)}
     if len(forms) > 1:
         raise ValueError("these images are too unlike for one noise model: pick one with series")
     pixels = sum(math.prod(call.shape) for call in calls) // max(channel_count(calls[0]), 1)
-    most = max(_patch_count(shapes[0], pixels) // len(calls), 1)
-    samples = [
-        [_stacked(shape, patches)[0] for patches in call.pooled_samples(_regions(shape), most)]
-        for shape, call in zip(shapes, calls, strict=True)
-    ]
-    channels = [np.concatenate(parts) for parts in zip(*samples, strict=True)]
-    return model_of(map(measure_channel, channels or _stacked(shapes[0], [])))
+    neighbours = [_neighbour_axis(call, shape) for call, shape in zip(calls, shapes, strict=True)]
+    if None in neighbours:
+        neighbours = [None] * len(calls)
+    most = max(_patch_count(shapes[0], pixels * _times(shapes[0])) // len(calls), 1)
+    samples, places = [], []
+    for call, shape, axis in zip(calls, shapes, neighbours, strict=True):
+        found, regions = call.pooled_samples(regions_of(shape), most, pairs_along=axis)
+        samples += found
+        places += regions
+    placement = placement_of(shapes[0], places) if len(set(shapes)) == 1 else None
+    stacked = _stacked(shapes[0], samples)
+    # Each patch has the slices of a volume, or a pair of planes.
+    stacked = stacked.reshape(*stacked.shape[:2], -1, *stacked.shape[-2:]) if samples else stacked
+    return model_of(measure_channel(patches, placement, correlated) for patches in stacked)
+
+
+def regions_of(shape: Shape) -> tuple[Region, ...]:
+    count = _patch_count(shape, math.prod(shape) * _times(shape))
+    return sample_regions(shape, _patch_shape(shape), count)
+
+
+def placement_of(shape: Shape, regions: Sequence[Region]) -> Placement:
+    roles = roles_of(shape)
+    corners = [[0 if a is None else region[a].start for a in roles] for region in regions]
+    return Placement(np.array(corners, np.intp).reshape(-1, 3), lengths_of(shape))
+
+
+def _times(shape: Shape) -> int:
+    return 1 if roles_of(shape)[0] is None else _VOLUME_TIMES
+
+
+def _neighbour_axis(call: Call, shape: Shape) -> int | None:
+    """The last axis along which planes follow each other."""
+    taken = (*call.axes, call.channel_axis)
+    others = [axis for axis, length in enumerate(call.shape) if axis not in taken and length > 1]
+    return others[-1] if others and sum(length > 1 for length in shape) == 2 else None
+
+
+def _runs(call: Call, shape: Shape, is_joint: bool) -> Runs | None:
+    if (axis := _neighbour_axis(call, shape)) is None or 0 in shape:
+        return None
+    sampled = len(regions_of(shape)) * math.prod(_patch_shape(shape))
+    length = min(max(_MOST_SAMPLE // sampled, _SHORTEST_RUN), _LONGEST_RUN)
+    taken = (*call.axes, *[call.channel_axis] * is_joint)
+    return Runs(sum(other not in taken for other in range(axis)), length, call.shape[axis])
 
 
 def _patch_shape(shape: Shape) -> Shape:
@@ -76,55 +140,54 @@ def _patch_count(shape: Shape, pixels: int) -> int:
     return int(sampled) // max(math.prod(_patch_shape(shape)), _PATCH_OF_A_LINE)
 
 
-def _regions(shape: Shape) -> tuple[Region, ...]:
-    return sample_regions(shape, _patch_shape(shape), _patch_count(shape, math.prod(shape)))
-
-
-def _stacked(shape: Shape, patches: Sequence[np.ndarray]) -> np.ndarray:
-    """Give (channel, patch, depth, y, x)."""
+def _stacked(shape: Shape, patches: Sequence[Array]) -> Array:
+    """Give (channel, patch, depth, y, x), or (channel, patch, plane, 1, y, x) of several planes."""
     if not patches:
         return np.empty((1, 0, 1, 1, 1))
     return np.ascontiguousarray(arranged(np.stack(patches, axis=1), shape))
 
 
-def _recipe_from(shape: Shape, given: Channels | None, patches: list[np.ndarray]) -> np.ndarray:
-    stacked = _stacked(shape, patches)
-    channels = given or channels_of(model_of(map(measure_channel, stacked)))
-    if len(channels) == 1:
-        return separate_recipe(channels).vector()
-    return joint_recipe(channels, stacked, measure=not given).vector()
+def _mixed_recipe(shape: Shape, given: Channels, patches: list[Array]) -> Array:
+    return joint_recipe(given, _stacked(shape, patches)).vector()
 
 
-def describe(shape: Shape, together: int, estimates: Mapping[str, np.ndarray]) -> Findings:
-    recipes = Recipe.of(estimates["noise"], together)
-    deviations = np.sqrt(np.median(recipes.variance, axis=-1))
+@dataclasses.dataclass(frozen=True)
+class _Conclusion:
+    """Turns a survey's samples into recipes."""
 
-    def models(numbers: Sequence[int]) -> NoiseModel:
-        indices = (np.unravel_index(number, deviations.shape) for number in numbers)
-        return model_of(channel_in(recipes, index, lengths_of(shape)) for index in indices)
+    shape: Shape
+    placement: Placement
+    correlated: bool | None
+    has_map: bool
 
-    count = deviations.size
-    typical = models([np.argsort(deviations, axis=None)[count // 2]])
-    least, most, words = float(deviations.min()), float(deviations.max()), f"Found {typical}"
-    if not recipes.variance.any():
-        words += ", so the image is left as it is. To state the noise yourself, use --noise"
-    elif count > 1:
-        words += (
-            f" in a typical one of {count:,} planes, volumes or channels; their standard "
-            f"deviations go from {least:.3g} to {most:.3g}"
+    def of_one(self, samples: list[Array]) -> Array:
+        stacked = _stacked(self.shape, samples)
+        fields = [measure_channel(own, self.placement, self.correlated) for own in stacked]
+        return self._vector(fields, stacked)
+
+    def of_planes(self, samples: list[Array]) -> Array:
+        stacked = _stacked(self.shape, samples)[:, :, :, 0]
+        groups, models = zip(
+            *(measure_planes(own, self.placement, self.correlated) for own in stacked), strict=True
         )
-    record: dict[str, Any] = (
-        {"noise": as_json(models(range(count)))}
-        if count <= _MOST_RECORDED
-        else {
-            "typical_noise": as_json(typical),
-            "models": count,
-            "standard_deviations": [least, most],
-        }
-    )
-    return Findings(record, (f"{words}.",))
+        # Planes that are alike in every channel share a recipe.
+        kinds, firsts, kind_of = np.unique(groups, return_index=True, return_inverse=True, axis=1)
+        vectors = [
+            self._vector(list(map(operator.getitem, models, kind)), stacked[:, :, first, None])
+            for kind, first in zip(kinds.T, firsts, strict=True)
+        ]
+        return np.array(vectors)[kind_of.ravel()]
+
+    def _vector(self, fields: list[dict[str, Any]], patches: Array) -> Array:
+        channels = channels_of(model_of(map(_for_a_map, fields) if self.has_map else fields))
+        if len(channels) == 1:
+            return separate_recipe(channels).vector()
+        return joint_recipe(channels, patches, measure=True, correlated=self.correlated).vector()
 
 
-def describe_nothing(estimates: Mapping[str, np.ndarray]) -> Findings:
-    """What the user stated is among the parameters."""
-    return Findings({})
+def _for_a_map(fields: dict[str, Any]) -> dict[str, Any]:
+    """The variance only sets the unit. A spectrum counts if it is plainly not white."""
+    names = ["brightness", "variance"]
+    if "spectrum" in fields and not is_white(fields["spectrum"]):
+        names += ["spectrum", "depth_spectrum"]
+    return {name: fields[name] for name in names}

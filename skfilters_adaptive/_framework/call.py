@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, Unpack
 
@@ -181,16 +183,26 @@ class Call:
         lengths = [len(vectors) if axis == self.channel_axis else 1 for axis in others]
         return vectors.reshape(*lengths, -1)
 
-    def pooled_samples(self, regions: Sequence[Region], most: int) -> list[list[np.ndarray]]:
-        """Read up to `most` of a survey's regions, spread over all the images of each channel.
+    def pooled_samples(
+        self, regions: Sequence[Region], most: int, pairs_along: int | None = None
+    ) -> tuple[list[np.ndarray], list[Region]]:
+        """Read up to `most` of a survey's regions, spread over all images, and say which.
 
-        Each channel gets a list such as `Survey.conclude` takes. A lazy image is read at once.
+        Each is (channel, image, *shape), with one image or with two neighbours along an axis.
+        A lazy image is read at once.
         """
         plan = self.plan(Operation(kernel=_no_kernel, reach=self._no_reach, joint_channels=True))
         channels = slice(0, plan.frame.arrange(self.shape, 1)[0])
+        widths = [1 + (axis == pairs_along) for axis in plan.frame.independent]
+        counts = tuple(map(operator.floordiv, plan.frame.independent_shape, widths))
+        picks = list(pooled(counts, regions, most))
         wanted = [
-            (channels, *(slice(at, at + 1) for at in index), *region)
-            for index, region in pooled(plan.frame.independent_shape, regions, most)
+            (
+                channels,
+                *(slice(at * n, at * n + n) for at, n in zip(index, widths, strict=True)),
+                *region,
+            )
+            for index, region in picks
         ]
         if is_lazy(self.image):
             from .lazy import read_samples_now
@@ -198,10 +210,10 @@ class Call:
             samples = read_samples_now(plan, self.image, wanted)
         else:
             samples = plan.read_samples(self.image, wanted)
-        return [
-            [sample[channel].reshape(1, *sample.shape[-self.ndim :]) for sample in samples]
-            for channel in range(channels.stop)
+        shaped = [
+            s.reshape(channels.stop, math.prod(widths), *s.shape[-self.ndim :]) for s in samples
         ]
+        return shaped, [region for _, region in picks]
 
     @property
     def _no_reach(self) -> Shape:

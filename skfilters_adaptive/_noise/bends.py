@@ -1,4 +1,4 @@
-"""Measure second differences in small patches."""
+"""Glance at the second differences in small patches."""
 
 from __future__ import annotations
 
@@ -7,46 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from .._simd.jit import inline, kernel
+from .._simd.jit import inline, kernel, subroutine
 from .._simd.lanes import cast, is_finite, lane, lane_numbers, load, maximum, minimum, where
 from .._simd.tile import LANES
 
 Array = np.ndarray
 
 
-def mean_bends(patches: Array, steps: Array) -> Array:
-    """Give the mean of the finite |second differences| for each patch and (row, column) step.
+def glance(patches: Sequence[Array], side: int) -> Array:
+    """Cut patches into squares of about `side`, and give four figures for each of those.
 
-    It is NaN where there is none. `patches` is a contiguous stack of float64.
+    They are the mean and the greatest |Laplacian|; the share of pixels that have the least or the
+    greatest value, whichever is more; and the mean |second difference| between pixels 2 apart,
+    along the axis where that is greater. Values that are not finite are left out.
     """
-    means = np.empty((len(patches), len(steps)))
-    _measure(_flat(patches), *patches.shape[1:], steps, means)
-    return means
-
-
-def summarise(patches: Array) -> Array:
-    """Give six figures, each for every patch, from its finite values.
-
-    They are the mean and the greatest |Laplacian|, the least and the greatest value, and how many
-    pixels have each of these two.
-    """
-    summaries = np.empty((6, len(patches)))
-    _summarise(_flat(patches), *patches.shape[1:], summaries)
-    return summaries
-
-
-def glance(patches: Sequence[Array], steps: Array) -> tuple[Array, Array]:
-    """Give both of the above for patches of any dtype, which are copied just once."""
-    count, shape = len(patches), patches[0].shape
-    flat = np.concatenate([*patches, patches[0]], dtype=np.float64).ravel()  # The last is room.
-    summaries, means = np.empty((6, count)), np.empty((count, len(steps)))
-    _summarise(flat, *shape, summaries)
-    _measure(flat, *shape, steps, means)
-    return summaries, means
-
-
-def _flat(patches: Array) -> Array:
-    return np.append(patches, np.zeros(LANES))
+    height, width = patches[0].shape
+    rows, columns = (max(length // side, 1) for length in (height, width))
+    shape = height // rows, width // columns
+    cut = np.array(patches)[:, : rows * shape[0], : columns * shape[1]]
+    cut = cut.reshape(-1, rows, shape[0], columns, shape[1]).swapaxes(2, 3)
+    flat = np.empty(cut.size + LANES)
+    flat[: cut.size].reshape(cut.shape)[...] = cut
+    figures = np.empty((4, len(patches) * rows * columns))
+    _glance(flat, *shape, figures)
+    return figures
 
 
 @inline
@@ -72,8 +56,8 @@ def _greatest(values: Any) -> float:
 
 
 @kernel
-def _summarise(pixels: Array, rows: int, columns: int, summaries: Array) -> None:
-    for patch in range(summaries.shape[1]):
+def _glance(pixels: Array, rows: int, columns: int, figures: Array) -> None:
+    for patch in range(figures.shape[1]):
         start, stop = patch * rows * columns, (patch + 1) * rows * columns
         total = count = most = lows = highs = cast(0, pixels)
         for x in range(1, columns - 1, LANES):
@@ -96,22 +80,20 @@ def _summarise(pixels: Array, rows: int, columns: int, summaries: Array) -> None
             value = where(lane_numbers() < stop - at, load(pixels, at), np.nan)
             lows += cast(value == least, pixels)
             highs += cast(value == greatest, pixels)
-        found = _sum(total) / _sum(count), _greatest(most), least, greatest, _sum(lows), _sum(highs)
-        for k in range(len(found)):
-            summaries[k, patch] = found[k]
+        figures[0, patch], figures[1, patch] = _sum(total) / _sum(count), _greatest(most)
+        figures[2, patch] = max(_sum(lows), _sum(highs)) / (rows * columns)
+        down = _mean_bend(pixels, start, rows, columns, 2, 0)
+        figures[3, patch] = max(down, _mean_bend(pixels, start, rows, columns, 0, 2))
 
 
-@kernel
-def _measure(pixels: Array, rows: int, columns: int, steps: Array, means: Array) -> None:
-    for patch in range(len(means)):
-        for k in range(len(steps)):
-            down, across = steps[k, 0], steps[k, 1]
-            step, total, count = down * columns + across, cast(0, pixels), cast(0, pixels)
-            for x in range(across, columns - across, LANES):
-                inside = lane_numbers() < columns - across - x
-                for y in range(down, rows - down):
-                    bend = abs(_bend(pixels, (patch * rows + y) * columns + x, step))
-                    counted = inside & is_finite(bend)
-                    total += where(counted, bend, 0)
-                    count += cast(counted, pixels)
-            means[patch, k] = _sum(total) / _sum(count)
+@subroutine
+def _mean_bend(pixels: Array, start: int, rows: int, columns: int, down: int, across: int) -> float:
+    total = count = cast(0, pixels)
+    for x in range(across, columns - across, LANES):
+        inside = lane_numbers() < columns - across - x
+        for y in range(down, rows - down):
+            bend = abs(_bend(pixels, start + y * columns + x, down * columns + across))
+            counted = inside & is_finite(bend)
+            total += where(counted, bend, 0)
+            count += cast(counted, pixels)
+    return _sum(total) / _sum(count)

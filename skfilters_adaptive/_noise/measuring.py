@@ -6,25 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .bases import LEVELS, WINDOW, basis
-from .curve import Curve, flatness, measure_curve, rough_variances, split_power
-from .spectrum import (
-    FEWEST_WINDOWS,
-    Measured,
-    likeness_to_speckle,
-    measure_level,
-    noise_spectrum,
-    rough_spectrum,
-)
-from .windows import Patches
+from .._denoise.weights import digest
+from .bases import LEVELS, WINDOW
+from .evidence import Evidence, is_white
+from .spectrum import FEWEST_WINDOWS, depth_spectrum
+from .strength import Placement, Strength, measure_strength
+from .windows import Patches, Windows
 
 Array = np.ndarray
 NO_NOISE = {"brightness": [0, 1], "variance": [0, 0]}
 #: With fewer pixels, no spectrum can be told from chance, and the noise is taken for white.
 _FEWEST_PIXELS = 24 * 24
-#: Speckle is coarser in tissue than in the background, where the flat windows are. In retinal OCT
-#: it has five to eight times the power there, at the coarsest level.
-_COARSE_SPECKLE = 3
 _FARTHEST = 1e6
 #: Noise that is no stronger than this share of the pixels' range is their rounding in float32.
 _ROUNDING = 1e-6
@@ -36,6 +28,8 @@ class Standardised(NamedTuple):
     patches: Array
     centre: float
     scale: float
+    #: The variance that rounding to the pixels' own steps adds, in the patches' unit.
+    rounding: float = 0
 
 
 def standardised(patches: Array) -> Standardised:
@@ -54,51 +48,95 @@ def standardised(patches: Array) -> Standardised:
             values[np.isinf(values)] = np.nan
         scale = high - low or float(np.nanmax(np.abs(values))) or 1.0
         values /= scale
+        steps = np.diff(some)
+        steps = steps[steps > 0]
         return Standardised(
             values.clip(-_FARTHEST, _FARTHEST, out=values).astype(np.float32, copy=False),
             centre,
             scale,
+            float(np.sort(steps)[len(steps) // 20] / scale) ** 2 / 12 if len(steps) else 0,
         )
 
 
-def measure_levels(sample: Patches) -> tuple[Curve, list[Measured | None]] | None:
-    finest = sample.windows(0)
-    if len(finest.power) < FEWEST_WINDOWS:
-        return None
-    few = finest.where(np.s_[:: len(finest.power) // 1500 + 1])
-    rough = measure_level(few.power, rough_variances(few))
-    assert rough is not None
-    curve = measure_curve(finest, rough_spectrum(rough))
-    levels = [finest, *map(sample.windows, range(1, LEVELS))]
-    return curve, [measure_level(own.power, curve.at(own.brightness)) for own in levels]
+class Examined(NamedTuple):
+    """All that is measured before the verdict. The strength is that of white noise."""
+
+    patches: Patches
+    windows: list[Windows]
+    strength: Strength
+    variances: list[Array]
+    evidence: Evidence
+
+    @classmethod
+    def of(cls, given: Standardised, placement: Placement | None) -> Examined | None:
+        patches = Patches(planes_of(given.patches), slices=given.patches.shape[1])
+        if len((finest := patches.windows(0)).numbers) < FEWEST_WINDOWS:
+            return None
+        windows = [finest, *map(patches.windows, range(1, LEVELS))]
+        strength = measure_strength(patches, finest, np.ones((WINDOW, WINDOW)), placement)
+        variances = [strength.at(patches, level, own) for level, own in enumerate(windows)]
+        evidence = Evidence.gather(patches, windows, variances, given.rounding)
+        return cls(patches, windows, strength, variances, evidence)
+
+    def strength_for(self, spectrum: Array) -> Strength:
+        """Measure again where correlated noise is strong. The verdict's level stays."""
+        if is_white(spectrum):
+            return self.strength
+        finest, level = self.windows[0], self.evidence.levels[0]
+        assert level is not None
+        strength = measure_strength(self.patches, finest, spectrum[0], self.strength.placement)
+        ratios = np.log(self.variances[0] / strength.at(self.patches, 0, finest))
+        factor = float(np.exp(np.average(ratios, weights=level.weights)))
+        return strength._replace(curve=strength.curve.times(factor))
+
+    def columns(self, strength: Strength) -> Array:
+        """Give (window, slice, frequency), where all slices of a volume's patch hold noise."""
+        finest, count = self.windows[0], self.patches.count(0)
+        every = np.full(len(self.patches.pixels) * count, -1)
+        every[finest.numbers] = np.arange(len(finest.numbers))
+        places = every.reshape(-1, WINDOW, count).swapaxes(1, 2).reshape(-1, WINDOW)
+        places = places[(places >= 0).all(axis=1)]
+        deviations = np.sqrt(strength.at(self.patches, 0, finest)[places].mean(axis=1))
+        return finest.values[places] / deviations.astype(np.float32)[:, None, None]
 
 
-def measure_channel(patches: Array) -> dict[str, Any]:
-    """Give the fields of a `NoiseModel` from (patch, depth, y, x)."""
-    values, centre, scale = standardised(patches)
-    planes = planes_of(values)
-    found = measure_levels(Patches(planes)) if has_spectrum(planes) else None
-    if found:
-        curve, spectrum = found[0], noise_spectrum(found[1])
-        if found[1][0] and not curve.gain:
-            spectrum[-1] *= _COARSE_SPECKLE ** likeness_to_speckle(spectrum[0], found[1][0].windows)
+def measure_channel(
+    patches: Array, placement: Placement | None = None, correlated: bool | None = None
+) -> dict[str, Any]:
+    """Give the fields of a `NoiseModel` from (patch, slice, y, x).
+
+    The slices are neighbours with the same noise. A whole window of them is taken for a volume's.
+    """
+    given, depth = standardised(patches), np.ones(WINDOW)
+    planes = planes_of(given.patches)
+    if has_spectrum(planes) and (examined := Examined.of(given, placement)):
+        spectrum, evidence, doubt = examined.evidence.verdict(correlated)
+        strength = examined.strength_for(spectrum)
+        fields = {"evidence": evidence, "doubt": doubt}
+        if patches.shape[1] == WINDOW and correlated is not False:
+            depth = depth_spectrum(examined.columns(strength), spectrum[0])
+        spectrum = examined.evidence.sparing_lattices(spectrum)
     elif white := _measure_white(planes):
-        curve, spectrum = white, np.ones((LEVELS, WINDOW, WINDOW))
+        strength, spectrum, fields = white, np.ones((LEVELS, WINDOW, WINDOW)), {}
     else:
         return NO_NOISE
-    depth = depth_spectrum(values, curve, spectrum[0]) if found else np.ones(WINDOW)
-    share = spectrum[0].mean() * depth.mean()
+    share, scale = spectrum[0].mean() * depth.mean(), given.scale
+    curve = strength.curve.times(share)
     with np.errstate(over="ignore"):
-        variance = curve.variance * share * scale * scale
-        brightness = centre + curve.brightness * scale
-    if np.median(curve.variance) * share < _ROUNDING**2 or not np.isfinite(variance).all():
+        variance = curve.variance * scale * scale
+        brightness = given.centre + curve.brightness * scale
+    if curve.variance.max() < _ROUNDING**2 or not np.isfinite(variance).all():
         return NO_NOISE
     for at in range(1, len(brightness)):
         brightness[at] = max(brightness[at], np.nextafter(brightness[at - 1], np.inf))
-    return {
+    fields |= strength.maps
+    if placement and strength.maps:
+        mapped = ["depth_map" in fields, "map" in fields, "map" in fields]
+        fields["shape"] = np.multiply(placement.lengths, mapped)
+    return fields | {
         "brightness": brightness,
         "variance": variance,
-        "gain": abs(curve.gain) * share * scale,
+        "gain": abs(curve.gain) * scale,
         "spectrum": spectrum / spectrum[0].mean(),
         "depth_spectrum": depth / depth.mean(),
     }
@@ -112,7 +150,7 @@ def has_spectrum(planes: Array) -> bool:
     return min(planes.shape[1:]) >= WINDOW and planes.size >= _FEWEST_PIXELS
 
 
-def _measure_white(planes: Array) -> Curve | None:
+def _measure_white(planes: Array) -> Strength | None:
     """Use whatever window fits a line, or a tiny image."""
     if has_spectrum(planes):
         return None
@@ -123,26 +161,10 @@ def _measure_white(planes: Array) -> Curve | None:
     window = (short, width) if height <= width else (height, short)
     if window[0] * window[1] < 4:
         return None
-    windows = Patches(planes, window).windows(0)
-    return measure_curve(windows, np.ones(window)) if len(windows.power) else None
+    patches = Patches(planes, window)
+    windows = patches.windows(0)
+    return measure_strength(patches, windows, np.ones(window), None) if len(windows.power) else None
 
 
-def depth_spectrum(patches: Array, curve: Curve, spectrum: Array) -> Array:
-    """Give the factor on the variance at each frequency along the depth."""
-    if patches.shape[1] < WINDOW:
-        return np.ones(WINDOW)
-    frequencies = np.einsum("kz,pzyx->kpyx", basis(0).astype(np.float32), patches)
-    sample, factors = Patches(frequencies[0] / np.float32(WINDOW**0.5)), []
-    for plane in frequencies:
-        windows = sample.windows(0, plane)
-        if len(windows.power) < FEWEST_WINDOWS:
-            return np.ones(WINDOW)
-        low, high = split_power(windows.power, spectrum) / curve.at(windows.brightness)
-        factor = np.median(high)
-        for _ in range(2):
-            factor = np.average(high, weights=flatness(low / factor, 1.5))
-        factors.append(factor)
-    # What all slices share is structure. Noise levels off at the lowest frequencies.
-    factors[1] = min(factors[1], 1.1 * factors[2] * max(factors[2] / factors[3], 1) ** 0.6)
-    factors[0] = min(factors[0], 1.1 * factors[1])
-    return np.array(factors)
+def weight_digests() -> dict[str, str]:
+    return {name: digest(name) for name in ("bounds", "evidence")}

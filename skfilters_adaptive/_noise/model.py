@@ -285,6 +285,14 @@ def measured_range(points: np.ndarray) -> slice:
     return slice(1, -1) if len(points) == POINTS else slice(None)
 
 
+def _looks_like_photons(own: Mapping[str, np.ndarray], points: Any, variances: Any) -> bool:
+    """The noise of MRI and ultrasound rises with brightness too, but is not white and on a line."""
+    line = np.median(variances - own["gain"] * points) + own["gain"] * points
+    is_straight = np.quantile(abs(line - variances) - 0.15 * variances, 0.85) < 0
+    has_floor = "white floor" in named("evidence", own["evidence"]) or not own["evidence"].any()
+    return bool(is_straight and has_floor and variances.max() > 2 * variances.min())
+
+
 def _in_words(own: Mapping[str, np.ndarray]) -> str:
     points, variances, gain = own["brightness"], own["variance"], float(own["gain"])
     if not variances.any():
@@ -292,12 +300,7 @@ def _in_words(own: Mapping[str, np.ndarray]) -> str:
     measured = measured_range(points)
     points, variances = points[measured], variances[measured]
     low, high = np.sqrt(np.quantile(variances, [0.1, 0.9]))
-    line = np.median(variances - gain * points) + gain * points
-    if (
-        gain
-        and (len(points) == 3 or np.median(abs(line - variances)) < 0.1 * np.median(variances))
-        and high > 1.1 * low
-    ):
+    if gain and (len(points) == 3 or _looks_like_photons(own, points, variances)):
         words = f"photon noise, {gain:.3g} levels a photon".replace(" 1 levels", " 1 level")
     elif high > 1.25 * low:
         words = f"noise of standard deviation {low:.3g} to {high:.3g}, by brightness"

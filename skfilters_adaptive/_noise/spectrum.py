@@ -1,9 +1,4 @@
-"""Measure how the noise is spread over the frequencies of a window, at each level.
-
-The flattest windows give the high frequencies truly, but hold some signal at the low ones. Noise
-whose correlation is short levels off there, and signal goes on rising. Telling where the one ends
-is left to a small network, which sees ratios of power and nothing else of the image.
-"""
+"""Measure how the power of the flattest windows is spread over frequencies, at each level."""
 
 from __future__ import annotations
 
@@ -12,136 +7,125 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._denoise.weights import fitted
-from .bases import LEVELS, WINDOW
-from .curve import flatness
-from .windows import radii
+from .bases import LEVELS, WINDOW, basis
+from .bins import flatness, shares_of
+from .windows import Windows, radii
 
-_Y, _X = np.indices((WINDOW, WINDOW)).reshape(2, -1)
-_RADII = radii((WINDOW, WINDOW)).ravel() * WINDOW
+Array = np.ndarray
+ROWS, COLUMNS = np.indices((WINDOW, WINDOW)).reshape(2, -1)
+RADII = radii((WINDOW, WINDOW)).ravel() * WINDOW
 #: Two interleaved halves of the frequencies. Each is measured where the other is flat.
-_HALVES = np.stack([(parity == (_Y + _X) % 2) & (_RADII > 0) for parity in (0, 1)])
+_HALVES = np.stack([(parity == (ROWS + COLUMNS) % 2) & (RADII > 0) for parity in (0, 1)])
 #: Signal shows first at the low frequencies.
-_CHOOSING = _HALVES / np.maximum(_RADII, 1)
+_CHOOSING = _HALVES / np.maximum(RADII, 1)
 _CHOOSING = _CHOOSING / _CHOOSING.sum(axis=1, keepdims=True)
 FEWEST_WINDOWS = 8
 #: Stripes with more than this many times the power of all other noise are part of the picture.
-_MOST_STRIPED = 100
-
-
-def _rings(*edges: float) -> np.ndarray:
-    """Average rings of frequencies. The axes are left out, where scan lines have their noise."""
-    ring = np.where((_Y > 0) & (_X > 0), np.digitize(_RADII, edges), -1)
-    members = ring == np.arange(len(edges) + 1)[:, None]
-    return members / members.sum(axis=1, keepdims=True)
-
-
-_RINGS = (_rings(2, 2.5, 3.3, 4.2, 5.2, 6.2, 7.2, 8.2), *[_rings(2, 2.9, 3.9, 5.2)[:-1]] * 2)
+MOST_STRIPED = 100
+#: A line's offset is the same all along it, so a window twice as wide has twice the power of it.
+STRIPES_BY_LEVEL = 1.3 * 2.0 ** np.arange(LEVELS)
+#: Along the depth, noise whose power is even within this factor is white.
+_EVEN = 1.15
 
 
 class Measured(NamedTuple):
-    """The power at the 64 frequencies of one level, over the variance at that brightness."""
+    """The power at the 64 frequencies of one level, over the variance of each window."""
 
-    #: In the flatter half of the windows, and in the very flattest.
-    flat: np.ndarray
-    flattest: np.ndarray
-    #: The square of the mean magnitude, in the flatter half and in all. It is 2/π of the power
-    #: for Gaussian noise of one strength, and less for structure.
-    flat_magnitude: np.ndarray
-    magnitude: np.ndarray
-    #: How many windows `flat` stands on.
+    #: In the flatter half of the windows, in the very flattest, and in all.
+    flat: Array
+    flattest: Array
+    overall: Array
+    #: The square of the mean magnitude, in the flatter half. It is 2/π of the power for Gaussian
+    #: noise of one strength, and less for structure.
+    flat_magnitude: Array
+    #: The fourth power of the mean root of the magnitude, in all.
+    magnitude: Array
+    #: The share of the power that the next plane does not have too: in flat windows, and in all.
+    #: None without such a plane.
+    unshared: Array | None
+    #: How many windows `flat` stands on, and the weight of each.
     windows: float
+    weights: Array
+
+    @property
+    def generous(self) -> Array:
+        """The most that the flat windows may truly hold."""
+        return self.flat * (1 + np.sqrt(2 / self.windows))
 
 
-def measure_level(power: np.ndarray, variance: np.ndarray) -> Measured | None:
-    if len(power) < FEWEST_WINDOWS:
+def measure_level(windows: Windows, variance: Array) -> Measured | None:
+    if len(variance) < FEWEST_WINDOWS:
         return None
-    relative = power.reshape(len(power), -1) / variance[:, None].astype(np.float32)
+    inverse = (1 / variance).astype(np.float32)[:, None]
+    relative = windows.power * inverse
     np.minimum(relative, 1e12, out=relative)
     relative[:, 0] = 1
-    magnitude = np.sqrt(relative)
+    magnitude, evenly = np.sqrt(relative), np.ones((2, len(variance)))
 
-    def average(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def average(values: Array, weights: Array) -> Array:
         means = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32) @ values
-        return np.where(_HALVES[0], *means[::-1]).astype(np.float64) + 1e-12
+        return np.where(_HALVES[0], means[1], means[0]).astype(np.float64) + 1e-12
 
-    overall = average(np.sqrt(magnitude), np.ones((2, len(power)))) ** 4 + 1e-12
-    flat = 2.2 * overall
+    typical = average(np.sqrt(magnitude), evenly) ** 4 + 1e-12
+    flat = 2.2 * typical
     for _ in range(3):
-        excess = ((_CHOOSING / flat).astype(np.float32) @ relative.T).astype(np.float64)
+        excess = (relative @ (_CHOOSING / flat).T.astype(np.float32)).T.astype(np.float64)
         weights = flatness(excess, 1.3)
         flat = average(relative, weights)
-    count = float(weights[0].sum() ** 2 / np.square(weights[0]).sum())
-    flattest = average(relative, flatness(excess, 0.6))
-    return Measured(flat, flattest, average(magnitude, weights) ** 2, overall, count)
+    overall, unshared = average(relative, evenly), None
+    if windows.unshared is not None:
+        apart = np.minimum(windows.unshared * inverse, 1e12)
+        unshared = np.array([average(apart, weights) / flat, average(apart, evenly) / overall])
+    return Measured(
+        flat=flat,
+        flattest=average(relative, flatness(excess, 0.6)),
+        overall=overall,
+        flat_magnitude=average(magnitude, weights) ** 2,
+        magnitude=typical,
+        unshared=unshared,
+        windows=float(weights[0].sum() ** 2 / np.square(weights[0]).sum()),
+        weights=weights.mean(axis=0),
+    )
 
 
-def evidence(levels: Sequence[Measured | None]) -> tuple[np.ndarray, np.ndarray]:
-    """Give the logarithm of each ring's power, and the network's input."""
-    heights: list[np.ndarray] = []
-    shapes = []
-    for rings, level in zip(_RINGS, levels, strict=True):
-        if level is None:
-            heights.append(np.full(len(rings), heights[-1][0]))
-            shapes.append(np.zeros(3 * len(rings) + 1))
-            continue
-        flat, flattest, flat_magnitude, magnitude = np.log(np.stack(level[:4]) @ rings.T)
-        heights.append(flat)
-        count = [np.log1p(level.windows) / 4]
-        shapes.append(
-            np.r_[
-                2 * (flattest - flat), 4 * (flat_magnitude - flat + 0.45), magnitude - flat, count
-            ]
-        )
-    height = np.concatenate(heights)
-    falling = np.r_[heights[0][::-1], heights[1][2::-1], heights[2][2::-1]]
-    relative = np.r_[np.diff(falling), (height - heights[0][3:6].mean()) / 3]
-    return height, np.arcsinh(2 * np.r_[relative, np.concatenate(shapes)])
+def stripes_of(finest: Measured) -> Array:
+    """An offset for each scan line adds the same power all along an axis. Give that of each."""
+    table, chance = finest.flat.reshape(WINDOW, WINDOW), np.sqrt(2 / finest.windows)
+    beyond = [own[4:, 0] - (1.15 + chance) * own[4:, 1:3].mean(axis=1) for own in (table, table.T)]
+    return np.maximum(np.min(beyond, axis=1), 0)
 
 
-def ceilings(levels: Sequence[Measured | None]) -> np.ndarray:
-    """Give the greatest power that the noise has at each level, off the axes."""
-    height, values = evidence(levels)
-    weights = fitted("ceilings")
-    for layer in range(3):
-        values = np.maximum(values, 0) if layer else values
-        values = (weights[f"weights {layer}"] * values).sum(axis=1) + weights[f"biases {layer}"]
-    scores, offsets = np.split(values.reshape(LEVELS, -1), [-1], axis=1)
-    shares = np.exp(scores - scores.max(axis=1, keepdims=True))
-    return np.exp((shares * height).sum(axis=1) / shares.sum(axis=1) + offsets[:, 0])
-
-
-def rough_spectrum(level: Measured) -> np.ndarray:
-    """Give a spectrum that is good enough to tell the flat windows by."""
-    return _bounded([level], np.array([_RINGS[0][2] @ level.flat]))[0]
-
-
-def noise_spectrum(levels: Sequence[Measured | None]) -> np.ndarray:
-    return _bounded(levels, ceilings(levels))
-
-
-def likeness_to_speckle(spectrum: np.ndarray, windows: float) -> float:
-    """Tell, from 0 to 1, whether the noise is slightly correlated along one axis, as in OCT."""
-    uneven = abs(np.log(spectrum[6:].mean() / spectrum[:, 6:].mean())) - 1 / np.sqrt(windows)
-    return float(np.interp(uneven, [0.03, 0.08, 0.6, 0.9], [0, 1, 1, 0]))
-
-
-def _bounded(levels: Sequence[Measured | None], highest: np.ndarray) -> np.ndarray:
-    spectrum = np.empty((len(levels), WINDOW, WINDOW))
+def bounded(levels: Sequence[Measured | None], ceilings: Array, factors: Array) -> Array:
+    """Give the noise's spectrum: the flat windows' times a level's factor, up to its ceiling."""
     assert levels[0] is not None
-    finest, chance = levels[0].flat.reshape(WINDOW, WINDOW), np.sqrt(2 / levels[0].windows)
-    # An offset for each scan line adds the same power all along an axis.
-    lines = [
-        max(float((table[4:, 0] - (1.15 + chance) * table[4:, 1:3].mean(axis=1)).min()), 0)
-        for table in (finest, finest.T)
-    ]
+    spectrum = np.empty((len(levels), WINDOW, WINDOW))
+    stripes = np.minimum(stripes_of(levels[0]), MOST_STRIPED * ceilings[0])
     for number, (table, level) in enumerate(zip(spectrum, levels, strict=True)):
-        table[:] = highest[number]
-        along_rows, along_columns = 1.3 * 2**number * np.minimum(lines, _MOST_STRIPED * highest[0])
+        table[:] = ceilings[number]
+        along_rows, along_columns = STRIPES_BY_LEVEL[number] * stripes
         table[:, 0] += along_rows
         table[0, :] += along_columns
         if level is not None:
-            generous = level.flat * (1 + np.sqrt(2 / level.windows))
-            np.minimum(table, generous.reshape(WINDOW, WINDOW), out=table)
+            np.minimum(table, level.generous.reshape(table.shape) * factors[number], out=table)
         table[0, 0] = max(table[0, 1], table[1, 0])
     return spectrum
+
+
+def depth_spectrum(columns: Array, spectrum: Array) -> Array:
+    """Give the factor on the variance at each frequency along the depth. Their mean is 1 or less.
+
+    `columns` is (window, slice, frequency), in deviations of the noise.
+    """
+    if len(columns) < FEWEST_WINDOWS:
+        return np.ones(WINDOW)
+    power = np.square(basis(0).astype(np.float32) @ columns)
+    middle, high = (power @ shares_of(spectrum)[:, :2]).T.astype(np.float64) + 1e-24
+    factors = np.median(high, axis=1)
+    for _ in range(2):
+        weights = flatness(middle / factors[:, None], 1.5)
+        factors = (high * weights).sum(axis=1) / weights.sum(axis=1)
+    # What all slices share is structure. Noise levels off at the lowest frequencies.
+    factors[1] = min(factors[1], 1.1 * factors[2] * max(factors[2] / factors[3], 1) ** 0.6)
+    factors[0] = min(factors[0], 1.1 * factors[1])
+    factors /= max(factors.mean(), 1)
+    return np.full(WINDOW, factors.mean()) if np.ptp(np.log(factors)) < np.log(_EVEN) else factors

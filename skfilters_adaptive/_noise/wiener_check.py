@@ -1,7 +1,8 @@
 """Check the Laplacian's estimates of noise against a sample, and replace those that are wrong.
 
 The Laplacian reads every pixel, and is the more precise where noise is white. It is kept unless it
-is off by a factor of two in variance.
+is off by a factor of two in variance. A glance clears most images. In doubt, the noise is measured
+as for `denoise`.
 """
 
 from __future__ import annotations
@@ -19,26 +20,83 @@ from .._framework.call import Call
 from .._framework.operation import Findings, Statistic, Survey, Tally
 from .._framework.sampling import sample_regions
 from . import statistics
-from .wiener_patches import Squares, deviations_if_plain, laplacian
+from .bases import WINDOW
+from .bends import glance
+from .evidence import is_white
+from .measuring import measure_channel, standardised, weight_digests
+from .model import variance_at
+from .windows import Patches
 
 Array = np.ndarray
-#: Takes the patches, and what examines them closely.
-Conclude = Callable[[list[Array], Callable[[], Squares]], ArrayLike]
 _NAME = "sampled_noise"
 #: What the Laplacian gave, beside the estimates that are used.
 _UNCHECKED = {"noise_variance": "laplacian_variance", "gain": "laplacian_gain"}
 _TOLERATED = 2
-_PATCHES, _SIDE, _LEAST_SIDE = 64, 32, 20
-#: The fit has bins of equally many pixels, and one more for the brightest.
-_BIN_ENDS = (*np.linspace(0, 1, 16)[1:-1], 0.98)
-#: The bins in which two lines are compared, and in how many of them they may differ.
-_COMPARED, _MOST_DIFFERING = [1, 4, 7, 10, 13], 1
-_FEWEST_IN_BIN = 16
-#: In multiples of the Laplacian's deviation: the recognised noise where the Laplacian measures
-#: mostly noise, and where that noise is correlated.
-_MOSTLY_NOISE, _CORRELATED = 0.5, 1.35
-#: An image is clipped if this share of its pixels have its greatest value.
-_CLIPPED = 0.005
+_PATCHES, _SIDE, _LEAST_SIDE = 16, 64, 24
+#: The shares of the windows, from dark to bright, at which two lines are compared. One may differ.
+_COMPARED = np.linspace(0.1, 0.9, 5)
+#: In multiples of the Laplacian's deviation: the noise, where the Laplacian measures mostly that,
+#: and where it is correlated.
+_MOSTLY_NOISE, _CORRELATED = 0.5, 1.6
+#: Among sharp detail, it must be so many times that.
+_PLAINLY_CORRELATED = 2.75
+#: At a glance, a square is white if second differences 2 apart are under this times the nearest.
+_PLAINLY_WHITE = 1.2
+#: It may hold a stuck pixel if a response is so many times the mean.
+_SUSPICIOUS = 8
+#: Its least or greatest value is padding or saturation if it fills this share.
+_FILLED = 0.25
+#: So few squares cannot move an estimate far.
+_FEW = 1 / 6
+#: The Laplacian's response to each frequency of a window. White noise gives its variance.
+_RESPONSE = np.outer(*[(1 - np.cos(np.pi * np.arange(WINDOW) / WINDOW)) ** 2] * 2).ravel()
+_RESPONSE = (_RESPONSE / _RESPONSE.sum()).astype(np.float32)
+
+
+class _Sample:
+    """Looks at patches no more closely than is asked."""
+
+    def __init__(self, samples: list[Array], are_lines: bool) -> None:
+        shape = (math.isqrt(samples[0].size),) * 2 if are_lines else samples[0].squeeze().shape
+        self._patches, self._are_lines = [sample.reshape(shape) for sample in samples], are_lines
+        means, greatest, ends, bends = glance(self._patches, _SIDE // 2)
+        filled = ends > _FILLED
+        clear = (greatest < _SUSPICIOUS * means) & ~filled
+        self.is_filled = filled.mean() > _FEW
+        self.is_clear = min(clear.mean(), means[clear].sum() / means.sum()) > 1 - _FEW
+        self.looks_white = np.mean(bends < _PLAINLY_WHITE / math.sqrt(6) * means) >= 1 / 3
+        #: What the Laplacian estimates in each square.
+        self.deviations = np.sqrt(statistics.variance_from(means, 2))
+
+    @functools.cached_property
+    def windows(self) -> tuple[Array, Array]:
+        """The brightness and the Laplacian's deviation, without stuck pixels and padding."""
+        given = standardised(np.array(self._patches))
+        found = Patches(given.patches).windows(0)
+        brightness, deviations = found.brightness, np.sqrt(found.power @ _RESPONSE, dtype=float)
+        if self.is_filled and len(deviations):
+            # Some windows still touch the padding, or have their noise cut off by saturation.
+            typical = np.median(deviations)
+            kept = deviations < _SUSPICIOUS * typical
+            unclipped = kept & (brightness < np.nanmax(given.patches) - 3 * typical)
+            kept = unclipped if unclipped.any() else kept
+            brightness, deviations = brightness[kept], deviations[kept]
+        return given.centre + given.scale * brightness, given.scale * deviations
+
+    def is_mostly(self, deviation: float) -> bool:
+        """Whether correlated noise of this deviation matters. Most photographs have a trace."""
+        least = _CORRELATED if self.is_clear else _PLAINLY_CORRELATED
+        return bool(deviation > least * np.nanmean(self.deviations))
+
+    def noise(self) -> tuple[Array, bool]:
+        """Give the variance in those windows as `denoise` measures it, and if it is correlated."""
+        own = measure_channel(np.array(self._patches)[:, None])
+        if "spectrum" not in own:
+            return np.zeros(len(self.windows[0])), False
+        # A line's course looks like stripes once it is folded.
+        table = own["spectrum"][0][:, int(self._are_lines) :]
+        variances = variance_at(self.windows[0], own["brightness"], own["variance"]) * table.mean()
+        return variances, not is_white(own["spectrum"]) or table.max() > 4 * np.median(table)
 
 
 def checked_variance(call: Call) -> tuple[Survey | Statistic, ...]:
@@ -67,11 +125,11 @@ def describe_check(estimates: Mapping[str, Array]) -> Findings:
     return Findings(record, (notice,))
 
 
-def _survey(call: Call, length: int, conclude: Conclude) -> Survey:
+def _survey(call: Call, length: int, conclude: Callable[[_Sample], ArrayLike]) -> Survey:
     shape = tuple(call.shape[axis] for axis in call.axes)
     regions, are_lines = _regions(shape)
-    work = functools.partial(_conclude_survey, conclude, length, call.dtype.kind != "f", are_lines)
-    return Survey(_NAME, length, regions, work)
+    work = functools.partial(_conclude_survey, conclude, length, are_lines)
+    return Survey(_NAME, length, regions, work, revision=2, weights=weight_digests())
 
 
 def _regions(shape: tuple[int, ...]) -> tuple[tuple[Region, ...], bool]:
@@ -89,24 +147,10 @@ def _regions(shape: tuple[int, ...]) -> tuple[tuple[Region, ...], bool]:
 
 @np.errstate(all="ignore")
 def _conclude_survey(
-    conclude: Conclude,
-    length: int,
-    whole_numbers: bool,
-    are_lines: bool,
-    samples: list[Array],
+    conclude: Callable[[_Sample], ArrayLike], length: int, are_lines: bool, samples: list[Array]
 ) -> Array:
     """Zeros say that the sample tells nothing."""
-    if not samples:
-        return np.zeros(length)
-    shape = (math.isqrt(samples[0].size),) * 2 if are_lines else samples[0].squeeze().shape
-    squares = [sample.reshape(shape) for sample in samples]
-
-    def examine() -> Squares:
-        return Squares(
-            np.array(squares, np.float64), whole_numbers=whole_numbers, are_lines=are_lines
-        )
-
-    found = np.array(conclude(squares, examine))
+    found = np.array(conclude(_Sample(samples, are_lines)) if samples else ())
     return found if found.size and np.isfinite(found).all() else np.zeros(length)
 
 
@@ -129,15 +173,18 @@ def _conclude_checked(
     return (*(choose(sampled, *unchecked) if np.any(sampled) else unchecked), *unchecked)
 
 
-def _variances(squares: list[Array], examine: Callable[[], Squares]) -> ArrayLike:
+def _variances(sample: _Sample) -> ArrayLike:
     """The least that the variance can be, its likely value, and the most."""
-    least, deviations = 0.0, deviations_if_plain(squares)
-    if deviations is None:
-        if not len((patches := examine()).pixels):
-            return ()
-        least, deviations = patches.noise()[0], patches.deviations
+    least, deviations = 0.0, sample.deviations if sample.is_clear else sample.windows[1]
+    if not len(deviations):
+        return ()
+    if sample.is_filled or not sample.looks_white:
+        variances, is_correlated = sample.noise()
+        found = np.sqrt(variances).mean() if len(variances) else 0
+        if sample.is_filled or (is_correlated and sample.is_mostly(found)):
+            least = found
     mean = deviations.mean()
-    error = math.hypot(*(deviations - mean).tolist()) / len(deviations)
+    error = np.std(deviations / mean) * mean / math.sqrt(len(sample.deviations))
     return np.maximum(least, [0, mean, mean + 2 * error]) ** 2
 
 
@@ -148,45 +195,28 @@ def _choose_variance(sampled: Array, variance: float) -> tuple[float]:
     return (likely if variance / _TOLERATED > most else variance,)
 
 
-def _line(_: list[Array], examine: Callable[[], Squares]) -> Sequence[float]:
-    """The floor, the gain, and the compared bins' levels and variances, if there is a doubt."""
-    if not len((patches := examine()).pixels):
+def _line(sample: _Sample) -> Sequence[float]:
+    """The floor, the gain, and the compared levels and their variances, if there is a doubt."""
+    if (sample.is_clear and sample.looks_white) or not len(sample.windows[0]):
         return ()
-    (deviation, correlation), pixels = patches.noise(), patches.pixels
-    top = np.fmax.reduce(pixels, axis=None)
-    is_clipped = np.mean(pixels == top) > _CLIPPED
-    is_flawed = is_clipped or patches.is_filled or patches.has_stuck_pixels
-    recognised = deviation / patches.deviations.mean()
-    if recognised < (_MOSTLY_NOISE if is_flawed else _CORRELATED):
-        return ()
-    rows = pixels[:, :-2] + pixels[:, 1:-1] + pixels[:, 2:]
-    levels = (rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]) / 9
-    responses = np.abs(laplacian(pixels))
-    usable = np.isfinite(responses) & np.isfinite(levels)
-    if is_clipped:
-        usable &= levels < top - 2 * patches.deviations[:, np.newaxis, np.newaxis]
-    order = np.argsort(levels[usable], kind="stable")
-    starts = (np.array([0, *_BIN_ENDS]) * len(order)).astype(int)
-    counts = np.diff(starts, append=len(order))
-    if counts[0] < _FEWEST_IN_BIN:
-        return ()
-    levels, responses = (
-        np.add.reduceat(values[usable][order], starts) / counts for values in (levels, responses)
+    (brightness, deviations), (variances, is_correlated) = sample.windows, sample.noise()
+    is_flawed = sample.is_filled or deviations.mean() * math.sqrt(_TOLERATED) < np.nanmean(
+        sample.deviations
     )
-    variances = (
-        statistics.variance_from(responses, 2)
-        * (correlation if recognised >= _CORRELATED else 1) ** 2
-    )
-    unit = variances.mean()
-    noisy = variances > 1e-6 * unit
-    if not 0 < unit < np.inf or np.ptp(levels[noisy]) ** 2 < 1e-6 * unit:
+    found = np.sqrt(variances).mean()
+    least = _CORRELATED if is_correlated and sample.is_mostly(found) else np.inf
+    if not found > (_MOSTLY_NOISE if is_flawed else least) * deviations.mean():
+        return ()
+    picks = np.argsort(brightness)[(_COMPARED * len(brightness)).astype(int)]
+    levels, variances, unit = brightness[picks], variances[picks], variances[picks].mean()
+    if np.ptp(levels) ** 2 < 1e-6 * unit or not variances.all():
         return ()
     # The fit is the same in any units.
     centre, scale = levels.mean(), math.sqrt(unit)
-    points = (levels[noisy] - centre) / scale, variances[noisy] / unit, counts[noisy]
+    points = (levels - centre) / scale, variances / unit, np.ones(len(picks))
     slope, intercept = statistics.fit_line(*points)
     line = (intercept * unit - slope * scale * centre, slope * scale) if slope > 0 else (unit, 0)
-    return (*line, *levels[_COMPARED], *variances[_COMPARED])
+    return (*line, *levels, *variances)
 
 
 def _choose_line(sampled: Array, floor: float, gain: float) -> Sequence[float]:
@@ -195,4 +225,4 @@ def _choose_line(sampled: Array, floor: float, gain: float) -> Sequence[float]:
     differs = (own * _TOLERATED < np.minimum(measured, robust)) | (
         own / _TOLERATED > np.maximum(measured, robust)
     )
-    return sampled[:2].tolist() if differs.sum() > _MOST_DIFFERING else (floor, gain)
+    return sampled[:2].tolist() if differs.sum() > 1 else (floor, gain)

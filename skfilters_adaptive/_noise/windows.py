@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ _EDGE = 3.5
 _FEWEST_LEFT = 0.15
 #: Gaussian noise has 3, and k spikes in a window have about 64 / k.
 _KURTOSIS = 9
+#: Planes are copies if this share of the pixels that vary is the same in both.
+_COPIED = 0.9
 #: A window with a greater share of holes is left out.
 _MOST_FILLED = 0.4
 
@@ -27,11 +30,25 @@ _MOST_FILLED = 0.4
 class Windows(NamedTuple):
     #: The mean of each.
     brightness: np.ndarray
-    #: (window, frequency in y, frequency in x). White noise of variance v gives v everywhere.
+    #: (window, frequency), in row-major order of y and x. The first is 0.
+    values: np.ndarray
+    #: Their squares. White noise of variance v gives v everywhere.
     power: np.ndarray
+    #: Where each is among all windows of its level, counted by patch, row and column.
+    numbers: np.ndarray
+    #: Half the squared difference from the same place of a neighbouring plane, where there is one,
+    #: and else the power. None if no window has a neighbour.
+    unshared: np.ndarray | None = None
 
-    def where(self, chosen: slice) -> Windows:
-        return Windows(self.brightness[chosen], self.power[chosen])
+
+def _step(level: int, length: int, width: int) -> int:
+    return _STEPS[level] if length >= 6 * width else max(width // 2 - 1, 1) << level
+
+
+@functools.lru_cache(maxsize=64)
+def transform_of(window: tuple[int, int]) -> np.ndarray:
+    """Give (pixel, frequency) for a window of level 0."""
+    return np.ascontiguousarray(np.kron(*map(cosines, window)).T, np.float32)
 
 
 @functools.lru_cache(maxsize=64)
@@ -40,8 +57,7 @@ def _analysis(length: int, level: int, width: int) -> np.ndarray:
     rows = basis(level) if width == WINDOW else cosines(width)
     rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
     span = rows.shape[1]
-    step = _STEPS[level] if length >= 6 * width else max(width // 2 - 1, 1) << level
-    starts = range(0, length - span + 1, step)
+    starts = range(0, length - span + 1, _step(level, length, width))
     matrix = np.zeros((len(starts), width, length), np.float32)
     for window, start in zip(matrix, starts, strict=True):
         window[:, start : start + span] = rows
@@ -59,61 +75,104 @@ def _apply(down: np.ndarray, patches: np.ndarray, across: np.ndarray) -> np.ndar
 class Patches:
     """Patches of one shape, as (patch, y, x) in float32. NaN marks a pixel that is left out."""
 
-    def __init__(self, patches: np.ndarray, window: tuple[int, int] = (WINDOW, WINDOW)) -> None:
-        self._window, self._shape = window, patches.shape[1:]
-        self._holes, self._filled, self._patches = None, None, patches
+    def __init__(
+        self, patches: np.ndarray, window: tuple[int, int] = (WINDOW, WINDOW), slices: int = 1
+    ) -> None:
+        """Every so many `slices` of them show one place in neighbouring planes."""
+        self._slices = slices if slices > 1 and not _are_copies(patches, slices) else 1
+        self.window, self._shape = window, patches.shape[1:]
+        self._holes, self._filled, self.pixels = None, None, patches
         if (holes := np.isnan(patches)).any():
-            self._patches, deep = _filled_in(patches, holes)
+            self.pixels, deep = _filled_in(patches, holes)
             self._holes, self._filled = deep.astype(np.float32), holes.astype(np.float32)
+        self._cut = self._cut_up(None)
         self._noisy, flat = self._judge()
         self._flat = flat if flat.any() else None
 
     def windows(self, level: int, pixels: np.ndarray | None = None) -> Windows:
-        """Give the windows that hold noise. Their power may be that of other `pixels`."""
-        down, across = self._matrices(level)
-        power = _apply(down, self._or_own(pixels), across)[self._usable(level)]
-        power[:, 0, 0] = 0
+        """Give the windows that hold noise. Their values may be those of other `pixels`."""
+        values, usable = self.transformed(level, pixels), self._usable(level)
+        numbers = np.flatnonzero(usable)
+        values = values if usable.all() else values[numbers]
+        brightness = self.means_in(values, level)
+        values[:, 0] = 0
         if self._filled is not None and not level:
             # A filled pixel has next to no noise of its own.
-            power /= np.sqrt(1 - self._share(self._filled, 0)[self._usable(0), None, None])
-        return Windows(self.brightness(level), np.square(power, out=power))
+            values /= (1 - self._share(self._filled, 0)[numbers, None]) ** 0.25
+        power = np.square(values)
+        return Windows(brightness, values, power, numbers, self._unshared(values, usable, level))
 
-    def brightness(self, level: int, pixels: np.ndarray | None = None) -> np.ndarray:
-        down, across = (
-            rows[:, :1] / rows[:, :1].sum(axis=2, keepdims=True) for rows in self._matrices(level)
-        )
-        return _apply(down, self._or_own(pixels), across).ravel()[self._usable(level)].astype(float)
+    def _unshared(self, values: np.ndarray, usable: np.ndarray, level: int) -> np.ndarray | None:
+        if self._slices == 1 or not len(values):
+            return None
+        # An index beyond the last window stands for one that holds no noise.
+        places = np.where(usable, usable.cumsum() - 1, len(values))
+        places = places.reshape(-1, self._slices, self.count(level))
+        others = places[:, [*range(1, self._slices), -2]].ravel()[usable]
+        if (alone := others == len(values)).mean() > 0.5:
+            return None
+        halves = np.square(values - values.take(others, axis=0, mode="clip")) / 2
+        halves[alone] = np.square(values[alone])
+        return halves
+
+    def transformed(self, level: int, pixels: np.ndarray | None = None) -> np.ndarray:
+        """Give (window, frequency) for all windows."""
+        if not level:
+            return (self._cut if pixels is None else self._cut_up(pixels)) @ transform_of(
+                self.window
+            )
+        down, across = self._matrices(level)
+        return _apply(down, self._or_own(pixels), across).reshape(-1, math.prod(self.window))
+
+    def count(self, level: int) -> int:
+        """The windows in one patch."""
+        return math.prod(map(len, self._matrices(level)))
+
+    def centres(self, level: int, numbers: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Give the patch of each of these windows, and its row and column in that."""
+        down, across = self._matrices(level)
+        patch, y, x = np.unravel_index(numbers, (len(self.pixels), len(down), len(across)))
+        rows, columns = (m[:, 0] @ np.arange(m.shape[2]) / m[:, 0].sum(1) for m in (down, across))
+        return patch, rows[y], columns[x]
+
+    def means_in(self, values: np.ndarray, level: int) -> np.ndarray:
+        """Give the brightness of transformed windows."""
+        unit = math.prod(float(rows[:1, 0].sum()) for rows in self._matrices(level))
+        return values[:, 0].astype(float) / (unit or 1)
 
     def _or_own(self, pixels: np.ndarray | None) -> np.ndarray:
         if pixels is None:
-            return self._patches
+            return self.pixels
         holes = np.isnan(pixels)
         return _filled_in(pixels, holes)[0] if holes.any() else pixels
 
-    def _usable(self, level: int) -> np.ndarray | slice:
+    def _usable(self, level: int) -> np.ndarray:
         if not level:
-            return slice(None) if self._noisy.all() else self._noisy
+            return self._noisy
         whole = self._share(self._holes, level) == 0
         return whole & (self._share(self._flat, level) < _PLATEAU / 2)
 
     def _matrices(self, level: int) -> list[np.ndarray]:
-        pairs = zip(self._shape, self._window, strict=True)
+        pairs = zip(self._shape, self.window, strict=True)
         return [_analysis(length, level, width) for length, width in pairs]
 
     def _share(self, marked: np.ndarray | None, level: int) -> np.ndarray:
         """The share of each window's pixels that are marked."""
         down, across = ((rows[:, :1] != 0).astype(np.float32) for rows in self._matrices(level))
         if marked is None or not (len(down) and len(across)):
-            return np.zeros(len(self._patches) * len(down) * len(across))
+            return np.zeros(len(self.pixels) * len(down) * len(across))
         return _apply(down, marked, across).ravel() / (down[0].sum() * across[0].sum())
+
+    def _cut_up(self, pixels: np.ndarray | None) -> np.ndarray:
+        """Give (window, pixel) at level 0."""
+        down, across = (_step(0, *pair) for pair in zip(self._shape, self.window, strict=True))
+        view = np.lib.stride_tricks.sliding_window_view(self._or_own(pixels), self.window, (1, 2))
+        return view[:, ::down, ::across].reshape(-1, math.prod(self.window))
 
     def _judge(self) -> tuple[np.ndarray, np.ndarray]:
         """Tell which windows of level 0 hold noise, and mark the pixels of those that do not."""
-        ys, xs = ((rows[:, 0] != 0).argmax(axis=1) for rows in self._matrices(0))
-        view = np.lib.stride_tricks.sliding_window_view(self._patches, self._window, axis=(1, 2))
-        pixels = view[:, ys[:, None], xs].reshape(-1, self._window[0] * self._window[1])
-        size = pixels.shape[1]
-        corners = (0, self._window[1] - 1, size - self._window[1], size - 1)
+        pixels, size = self._cut, self._cut.shape[1]
+        corners = (0, self.window[1] - 1, size - self.window[1], size - 1)
         # One window in each column: NumPy is slow to count along short rows.
         columns = np.ascontiguousarray(pixels.T)
         equal = np.max([(columns == columns[at]).sum(axis=0, dtype=np.uint8) for at in corners], 0)
@@ -129,21 +188,25 @@ class Patches:
             noisy[:] = False
         lacking = whole & ~noisy
         noisy[noisy] = ~_hold_hot_pixels(pixels if noisy.all() else pixels[noisy])
-        flat = np.zeros(self._patches.shape, np.float32)
+        flat = np.zeros(self.pixels.shape, np.float32)
         if lacking.any():
             down, across = ((rows[:, 0] != 0).astype(np.float32) for rows in self._matrices(0))
-            marks = lacking.reshape(-1, len(ys), len(xs)).astype(np.float32)
+            marks = lacking.reshape(-1, len(down), len(across)).astype(np.float32)
             flat = np.minimum(down.T @ marks @ across, 1)
         return noisy, flat
 
     def _have_edges(self, pixels: np.ndarray) -> np.ndarray:
-        down, across = (cosines(width).astype(np.float32) for width in self._window)
-        power = np.square(down @ pixels.reshape(-1, *self._window) @ across.T).reshape(
-            len(pixels), -1
-        )
-        order = np.argsort(radii(self._window).ravel(), kind="stable")[1:]
+        power = np.square(pixels @ transform_of(self.window))
+        order = np.argsort(radii(self.window).ravel(), kind="stable")[1:]
         low = max(len(order) // 6, 1)
         return power[:, order[:low]].mean(axis=1) > _EDGE * power[:, order[low - 1 :]].mean(axis=1)
+
+
+def _are_copies(patches: np.ndarray, slices: int) -> bool:
+    """Planes that repeat each other prove nothing about their noise."""
+    rows = patches.reshape(-1, slices, *patches.shape[1:])[:, :, ::5]
+    same, varied = rows[:, 1:] == rows[:, :-1], rows[:, 1:, :, 1:] != rows[:, 1:, :, :-1]
+    return bool((same[..., 1:] & varied).sum() > _COPIED * varied.sum())
 
 
 def _filled_in(patches: np.ndarray, holes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

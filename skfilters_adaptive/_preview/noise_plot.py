@@ -1,14 +1,14 @@
-"""Draw a noise model: the standard deviation by brightness, and the power by frequency."""
+"""Draw a noise model: its strength by brightness and place, and its power by frequency."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from .._noise.bases import WINDOW
-from .._noise.model import NoiseModel, channels_of, measured_range
+from .._noise.model import NoiseModel, channels_of, mapped_axes, measured_range, named
 from .sheet import Card, draw_sheet
 
 _WIDTH, _HEIGHT, _LEFT, _BOTTOM, _TOP = 420, 300, 64, 44, 24
@@ -18,9 +18,13 @@ Line = tuple[str, np.ndarray, np.ndarray]
 
 
 def noise_plot(model: NoiseModel, names: Sequence[str], heading: str) -> np.ndarray:
-    """Give an RGB array, with a pair of graphs for each channel."""
+    """Give an RGB array, with graphs for each channel."""
     cards = [
-        Card(name, [_by_brightness(model[number]), _by_frequency(own)], [str(model[number])])
+        Card(
+            name,
+            [_by_brightness(model[number]), _by_frequency(own), *_by_place(own)],
+            _caption(model[number]),
+        )
         for number, (name, own) in enumerate(zip(names, channels_of(model), strict=True))
     ]
     return draw_sheet(cards, columns=1 if len(cards) < 4 else 2, heading=[heading])
@@ -44,6 +48,27 @@ def _by_frequency(own: Mapping[str, np.ndarray]) -> np.ndarray:
     if np.ptp(own["depth_spectrum"]):
         lines.append(("along z", frequencies, own["depth_spectrum"]))
     return _graph("Cycles a pixel", "Power, where white noise has 1", lines)
+
+
+def _caption(model: NoiseModel) -> list[str]:
+    evidence = named("evidence", channels_of(model)[0]["evidence"])
+    return [str(model), *[f"It rests on: {', '.join(evidence)}"] * bool(evidence)]
+
+
+def _by_place(own: Mapping[str, np.ndarray]) -> Iterator[np.ndarray]:
+    with_depth, in_plane, _ = mapped_axes(own)
+    if in_plane:
+        factors, side = np.sqrt(own["map"]), _HEIGHT - _TOP
+        shades = Image.fromarray(np.uint8(255 * factors / factors.max()))
+        picture = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
+        picture.paste(shades.resize((side, side), Image.Resampling.BILINEAR), (_LEFT, _TOP))
+        words = f"By place: {factors.min():.2g} (dark) to {factors.max():.2g} (white) times"
+        ImageDraw.Draw(picture).text((_LEFT, 2), words, "black", ImageFont.load_default(13))
+        yield np.asarray(picture)
+    if with_depth:
+        factors = np.sqrt(own["depth_map"])
+        slices = (np.arange(len(factors)) + 0.5) * own["shape"][0] / len(factors) - 0.5
+        yield _graph("Slice", "Factor on the standard deviation", [("", slices, factors)])
 
 
 def _graph(across: str, up: str, lines: Sequence[Line]) -> np.ndarray:

@@ -76,8 +76,9 @@ def filter_many(
         work = work_done(sum(written), time.perf_counter() - start)
         terminal.status(f"Wrote {files(len(written))} to {out_dir}: {work}")
     if terminal.doubtful:
-        names = "".join(f"\n  {name}" for name in sorted(terminal.doubtful))
-        terminal.status(f"Warning: The noise was in doubt, so look at the results of:{names}")
+        terminal.status("Warning: The noise was in doubt, so look at the results of:")
+        for name in sorted(terminal.doubtful):
+            terminal.status(f"  {name}")
     if statuses:
         terminal.error(f"Error: {len(statuses):,} of {files(len(pairs))} failed.")
         context.exit(WRONG_USAGE if statuses == [WRONG_USAGE] * len(pairs) else FAILED)

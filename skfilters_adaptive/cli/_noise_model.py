@@ -27,7 +27,9 @@ _MOST_IMAGES = 64
     params=[
         _options.input_argument(),
         click.Argument(["destination"], metavar="[MODEL.json]", required=False),
-        _options.option("--plot", "NOISE.png", "Draw the noise by brightness and by frequency."),
+        _options.option(
+            "--plot", "NOISE.png", "Draw the noise by brightness, frequency and place."
+        ),
         *map(_options.setting_option, settings_of(estimate_noise)),
         _options.axes_option(),
         *_options.reading_options(),
@@ -47,8 +49,12 @@ def estimate_model(
     There is one model for each channel, from a sample of all planes and images of the file. Give
     it to denoise as --noise MODEL.json, and a whole time series, plate or study is treated alike.
     """
+    import numpy as np
+
+    from .._denoise.findings import doubts_for_a_command
     from .._denoise.survey import pooled_model
     from .._framework.call import Call
+    from .._noise.model import channels_of
     from .._preview.noise_plot import noise_plot
     from ..io._interface import explained, open_dataset, report, write_image
     from ..pipeline._noise import lazy_inputs
@@ -70,7 +76,9 @@ def estimate_model(
         channel = channel_letter(series, letters)
         arguments["channel_axis"] = series.axes.index(channel) if channel else None
         calls.append(Call(pixels, axes=tuple(map(series.axes.index, letters)), **arguments))
-    model = pooled_model(calls)
+    model = pooled_model(calls, options.get("correlated"))
+    for doubt in doubts_for_a_command(np.array([own["doubt"] for own in channels_of(model)])):
+        terminal.notice(doubt, is_doubt=True)
     names = _channel_names(dataset, len(model))
     for number, name in enumerate(names):
         say(f"{name}: {model[number]}" if len(model) > 1 else str(model))

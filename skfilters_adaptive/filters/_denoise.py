@@ -46,8 +46,8 @@ def denoise(
 ) -> Any:
     """Remove noise and keep the detail, with no settings. Start here.
 
-    It measures the noise at each brightness and frequency, and then takes from each frequency of
-    each small window the part that is likely noise. It filters one, two or three axes.
+    It measures the noise at each brightness, frequency and place, and then takes from each
+    frequency of each small window the part that is likely noise. It filters one to three axes.
 
     Use it for photon noise, camera noise and speckle, and also for noise that reconstruction,
     registration or compression has correlated. It does not remove stripes.
@@ -58,8 +58,8 @@ def denoise(
     strength : float, optional
         Scales the standard deviation of the noise. 0 returns the image, and above 1 smooths more.
     noise : NoiseModel, optional
-        The noise, if it is known. By default it is measured for each channel and each index of an
-        axis that is not filtered. Give one model to treat a time series, plate or study alike.
+        The noise, if it is known. By default it is measured for each channel and each plane or
+        volume, with neighbouring planes that are alike. Give one model to treat a study alike.
     joint_channels : bool, optional
         Filter the channels together, which keeps the detail that they share. Use it for colour.
     {correlated}
@@ -75,6 +75,11 @@ def denoise(
 
     {returns}
 
+    Warns
+    -----
+    NoiseWarning
+        If the noise could not be told from the specimen.
+
     See Also
     --------
     estimate_noise : Measure the noise once, for many images.
@@ -87,9 +92,9 @@ def denoise(
     rounded back to whole counts. A pixel that is not finite stays, and has no part in the others.
     Unless `noise` is given, the grey parts of a colour image stay grey.
 
-    Artefacts: texture that is fainter than the noise goes with it, and so may a grain that covers
-    the whole image and looks like noise. What is left of the noise is smooth, so neighbouring
-    pixels of the result are not independent measurements.
+    Artefacts: texture that is fainter than the noise goes with it, and so does a grain that is as
+    fine and even as noise. What is left of the noise is smooth, so neighbouring pixels of the
+    result are not independent measurements.
 
     References
     ----------
@@ -110,7 +115,7 @@ def denoise(
     >>> bool(np.std(clean - light) < np.std(photons - light) / 4)
     True
     """
-    from .._denoise import options, survey, tiles, weights
+    from .._denoise import findings, options, survey, tiles, weights
     from .._denoise.memory import bytes_for_a_tile
     from .._denoise.mixing import separate_recipe
     from .._denoise.repeats import sources_of
@@ -128,6 +133,11 @@ def denoise(
     if given and together == 1:
         vectors = np.array([separate_recipe([own]).vector() for own in given])
         known["noise"] = vectors[0] if joint else call.per_channel(vectors)
+    measuring = (
+        survey.mixing_survey(shape, given[:together])
+        if given
+        else survey.noise_survey(call, shape, joint, correlated, has_map=bool(beside))
+    )
     is_volume = roles_of(shape)[0] is not None
     operation = Operation(
         kernel=functools.partial(
@@ -137,11 +147,11 @@ def denoise(
         weights={"shrinkage": weights.digest("shrinkage")},
         joint_channels=joint,
         beside=beside,
-        statistics=(survey.noise_survey(shape, together, given if joint else None),),
+        statistics=(measuring,),
         known=known,
-        describe=survey.describe_nothing
+        describe=findings.describe_nothing
         if given or beside
-        else functools.partial(survey.describe, shape, together),
+        else functools.partial(findings.describe, shape, together),
         may_leave_range=call.dtype.kind == "b",
         scratch_bytes=64,
         working_bytes=functools.partial(
@@ -163,7 +173,7 @@ def estimate_noise(
     """Measure an image's noise: its variance at each brightness, and its spread over frequencies.
 
     Use it to see what `denoise` assumes, or to give many images one model. It reads a sample of at
-    most a million pixels a channel, spread over the image and over all its planes.
+    most two million pixels a channel, spread over the image and over all its planes.
     A lazy image is read at once. The result does not depend on how the image is chunked.
 
     Parameters
@@ -201,9 +211,11 @@ def estimate_noise(
     >>> round(float(model.variance(300)), -2)
     400.0
     """
-    from .._denoise.survey import pooled_model
+    from .._denoise import findings, survey
 
-    return pooled_model([Call(image, **shared)])
+    model = survey.pooled_model([Call(image, **shared)], _checked_correlated(correlated))
+    findings.warn_of(np.array([own["doubt"] for own in channels_of(model)]))
+    return model
 
 
 def _checked_correlated(correlated: Any, noise: Any = None) -> bool | None:

@@ -70,9 +70,9 @@ def adaptive_wiener(
     Notes
     -----
     The default estimate is that of `estimate_noise_variance`. It and the fit of ``gain="auto"`` are
-    checked against up to 64 small patches, in which padding, saturation, stuck pixels and
-    correlated noise can be recognised. If they are off by more than a factor of two in variance,
-    the patches' estimate is used.
+    checked against a few patches. If those show padding, saturation, stuck pixels or correlated
+    noise, they are measured as for `denoise`. An estimate that is off from that by more than a
+    factor of two in variance is replaced.
 
     Artefacts: noise stays in a band along each strong edge, half a window wide.
 

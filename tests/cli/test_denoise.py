@@ -88,3 +88,22 @@ def test_a_bad_model_is_named(run, save):
     Path("model.json").write_text('{"format_version": 1, "channels": [{"brightness": [0, 1]}]}')
     said = run("denoise in.ome.tif o.tif --noise model.json", 2).stderr
     assert "channels[0].variance is missing" in said
+
+
+def test_a_doubt_is_a_warning_and_is_recorded_and_listed(run):
+    rng = np.random.default_rng(0)
+    tifffile.imwrite("plain.tif", rng.poisson(50, (96, 96)).astype("u2"))
+    for name in ("raw1.tif", "raw2.tif"):
+        tifffile.imwrite(name, rng.poisson(np.tile([[90, 200], [200, 50]], (48, 48))).astype("u2"))
+    said = run("denoise raw1.tif out.tif").stderr
+    assert said.count("mosaic (Bayer)") == said.count("Warning: This looks like") == 1
+    assert "mosaic" in open_dataset("out.tif").history[-1]["estimates"][0]["doubts"][-1]
+    said = run("denoise plain.tif raw1.tif raw2.tif --out-dir clean").stderr
+    assert said.partition("look at the results of:")[2].split() == ["raw1.tif", "raw2.tif"]
+
+
+def test_the_plot_shows_a_map(run, save):
+    save(np.random.default_rng(0).normal(0, np.linspace(2, 20, 200), (200, 200)).astype("f4"))
+    said = run("estimate-noise in.ome.tif --no-correlated --plot noise.png").stdout
+    assert "fold with place" in said
+    assert Image.open("noise.png").width > 3 * 420

@@ -9,8 +9,8 @@ from skimage import data
 
 import skfilters_adaptive as sfa
 from skfilters_adaptive._framework.call import Call
-from skfilters_adaptive._noise import statistics, wiener_check, wiener_patches
-from skfilters_adaptive._noise.bends import glance, mean_bends, summarise
+from skfilters_adaptive._noise import statistics, wiener_check
+from skfilters_adaptive._noise.bends import glance
 from skfilters_adaptive.io._formats._registry import open_dataset
 
 from .cases import assert_identical, noise
@@ -141,18 +141,11 @@ def test_a_random_texture_under_white_noise_is_no_noise(random, width):
     assert_identical(sfa.adaptive_wiener(image), unchecked(image))
 
 
-def test_a_glance_at_white_noise_gives_what_a_close_look_does(random):
-    patches = random.normal(100, 8, (12, 32, 32)).astype("f4")
-    close = wiener_patches.Squares(patches.astype(float), whole_numbers=False, are_lines=False)
-    np.testing.assert_allclose(wiener_patches.deviations_if_plain(list(patches)), close.deviations)
-
-
-@pytest.mark.parametrize("name", FOOLING)
-def test_a_glance_changes_no_result(random, monkeypatch, name):
-    image, _ = FOOLING[name](SCENE, random.normal(0, 8, SCENE.shape))
-    result = sfa.adaptive_wiener(image)
-    monkeypatch.setattr(wiener_check, "deviations_if_plain", lambda patches: None)
-    np.testing.assert_allclose(result, sfa.adaptive_wiener(image), rtol=1e-6)
+def test_a_plain_image_needs_only_a_glance(random, monkeypatch):
+    monkeypatch.setattr(wiener_check, "Patches", None)
+    monkeypatch.setattr(wiener_check, "measure_channel", None)
+    image = random.normal(SCENE, 8)
+    assert_identical(sfa.adaptive_wiener(image), unchecked(image))
 
 
 def test_what_a_mask_hides_is_not_sampled(random):
@@ -188,19 +181,14 @@ def test_images_without_noise_keep_their_results(gain):
 def test_the_measures_of_patches_equal_their_definitions():
     patches = noise((3, 21, 35)).round(-1)
     patches[1, 4, 5] = np.nan
-    across = np.diff(patches, 2, axis=2)
-    steps = np.array([[0, 1], [3, 0]])
-    found = mean_bends(patches, steps)
-    np.testing.assert_allclose(found[:, 0], np.nanmean(np.abs(across), axis=(1, 2)))
-    down = np.concatenate([np.diff(patches[:, k::3], 2, axis=1) for k in range(3)], axis=1)
-    np.testing.assert_allclose(found[:, 1], np.nanmean(np.abs(down), axis=(1, 2)))
-    responses = np.abs(np.diff(across, 2, axis=1))
+    responses = np.abs(np.diff(np.diff(patches, 2, axis=2), 2, axis=1))
     ends = [end(patches, axis=(1, 2), keepdims=True) for end in (np.nanmin, np.nanmax)]
+    turns = (patches, patches.swapaxes(1, 2))
+    bends = [abs(own[:, :-4] - 2 * own[:, 2:-2] + own[:, 4:]) for own in turns]
     expected = [measure(responses, axis=(1, 2)) for measure in (np.nanmean, np.nanmax)]
-    expected += [end.ravel() for end in ends] + [(patches == e).sum(axis=(1, 2)) for e in ends]
-    np.testing.assert_allclose(summarise(patches), expected)
-    for both, alone in zip(glance(list(patches), steps), (expected, found), strict=True):
-        np.testing.assert_allclose(both, alone)
+    expected.append(np.max([(patches == end).mean(axis=(1, 2)) for end in ends], axis=0))
+    expected.append(np.max([np.nanmean(own, axis=(1, 2)) for own in bends], axis=0))
+    np.testing.assert_allclose(glance(list(patches), 32), expected)
 
 
 @pytest.mark.parametrize("width", [1, 2])

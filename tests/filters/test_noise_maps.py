@@ -35,9 +35,7 @@ HALVES = with_fields(
 def test_an_even_map_is_a_model(shape, rng):
     image = rng.normal(np.indices(shape)[-1], 7).astype("f4")
     expected = denoise(image, noise=NoiseModel.gaussian(7), strength=1.5)
-    result = denoise(
-        image, noise_map=np.full(shape[-1], 7), strength=1.5, noise=NoiseModel.gaussian(1)
-    )
+    result = denoise(image, noise_map=np.full(shape[-1], 7), strength=1.5)
     np.testing.assert_allclose(result, expected, atol=1e-3)
 
 

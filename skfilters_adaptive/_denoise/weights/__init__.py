@@ -21,3 +21,12 @@ def fitted(name: str) -> dict[str, np.ndarray]:
 def digest(name: str) -> str:
     """Of the file itself, so that weights which the manifest does not know are told apart too."""
     return hashlib.sha256((FOLDER / f"{name}.npz").read_bytes()).hexdigest()
+
+
+def network(name: str, values: np.ndarray) -> np.ndarray:
+    """Run fully connected layers, with a ReLU between them, on the last axis of `values`."""
+    weights = fitted(name)
+    for layer in range(len(weights) // 2):
+        values = np.maximum(values, 0) if layer else values
+        values = values @ weights[f"weights {layer}"].T + weights[f"biases {layer}"]
+    return values
