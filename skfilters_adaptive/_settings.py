@@ -100,6 +100,11 @@ def settings_of(function: Callable[..., Any]) -> tuple[Setting, ...]:
     )
 
 
+def takes_time(function: Any) -> bool:
+    """Whether it treats time apart. To the other filters, time is an axis like any other."""
+    return inspect.isfunction(function) and "time_axis" in inspect.signature(function).parameters
+
+
 def description_of(function: Callable[..., Any]) -> str:
     """Give the paragraphs of a docstring that come before its first section."""
     return _unmarked(re.split(r"\n\w+\n-{3,}\n", inspect.getdoc(function) or "")[0].strip())

@@ -129,7 +129,7 @@ def test_command(line, request):
             return
         source = given.get("source") or given["paths"][0]
         is_stack = "z" in (given.get("axes") or "") or re.search("stack|volume", source)
-        axes = given["input_axes"] or ("czyx" if is_stack else "yx")
+        axes = given["input_axes"] or ("czyx" if is_stack else "t" * ("movie" in source) + "yx")
         if given.get("series") or given.get("level"):
             make_pyramids(source, (given["series"] or 0) + 1, (given["level"] or 0) + 1)
         else:

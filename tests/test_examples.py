@@ -58,6 +58,14 @@ def test_fluorescence(run):
     assert "photon noise" in printed
 
 
+def test_calcium_movie(run):
+    printed = run("calcium_movie.py")
+    noisy, as_depth, in_time = numbers_after("RMS error", printed)
+    assert in_time < 0.8 * as_depth < 0.2 * noisy
+    assert numbers_after("rise", printed)[2] > 85
+    assert numbers_after("early", printed)[2] < 5
+
+
 def test_hot_pixels(run):
     printed = run("hot_pixels.py")
     assert numbers_after("changes", printed)[0] > 0.97 * numbers_after("of", printed)[0]

@@ -136,6 +136,27 @@ def test_the_command_repeats_the_preview(viewer, widget):
     assert "--mode" not in widget.command.value
 
 
+@pytest.mark.parametrize("box", ["movie", "volume"])
+def test_a_movie_is_previewed_as_its_command_makes_it(viewer, widget, box):
+    (layer,) = opened(viewer, counted(6), "tyx")
+    getattr(widget, box).value = True
+    add(widget, layer)
+    assert "--axes tyx" in widget.command.value
+    assert_array_equal(viewer.layers[1].data, sfa.denoise(counted(6), time_axis=0))
+    assert_array_equal(tifffile.imread(written_by(widget)), viewer.layers[1].data)
+
+
+def test_a_movie_needs_an_axis_for_time(viewer, widget):
+    widget.movie.value = True
+    add(widget, viewer.add_image(counted()))
+    assert "no further axis that could be time" in widget.message.value
+    add(widget, viewer.add_image(counted(4)))
+    assert_array_equal(viewer.layers[2].data, sfa.denoise(counted(4), time_axis=0))
+    assert widget.command.value.endswith("--axes tyx")
+    add(widget, viewer.layers[1], "kuwahara")
+    assert "--axes" not in widget.command.value
+
+
 def test_a_layer_without_a_file_gets_a_command_to_fill_in(viewer, widget):
     add(widget, viewer.add_image(counted()), "kuwahara", size="7")
     assert widget.command.value == "skfilters-adaptive kuwahara INPUT OUTPUT.ome.tif --size 7"

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from .._framework.operation import Operation, Survey
-from .._simd.tile import Tile
 
 Array = np.ndarray
 Estimates = Mapping[str, Array]
@@ -66,8 +65,9 @@ def _split(host: str, length: int, name: str, estimates: Estimates) -> Estimates
     return {**estimates, host: estimates[host][..., :length], name: estimates[host][..., length:]}
 
 
-def _run(kernel: Any, split: Callable[[Estimates], Estimates], tile: Tile, out: Array) -> None:
-    kernel(tile.but(estimates=split(tile.estimates)), out)
+def _run(kernel: Any, split: Callable[[Estimates], Estimates], tile: Any, *others: Any) -> Any:
+    """`tile` may be a stream's excerpt."""
+    return kernel(tile.but(estimates=split(tile.estimates)), *others)
 
 
 def _describe(describe: Any, split: Callable[[Estimates], Estimates], estimates: Estimates) -> Any:

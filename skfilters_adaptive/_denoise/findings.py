@@ -10,7 +10,6 @@ import numpy as np
 from .._core.checks import warn
 from .._core.regions import Shape
 from .._framework.operation import Findings
-from .._framework.roles import lengths_of
 from .._noise.model import DOUBTS, NoiseModel, NoiseWarning, as_json, model_of
 from .mixing import channel_in
 from .recipe import Recipe
@@ -53,13 +52,13 @@ def _doubts(flags: np.ndarray, remedies: Mapping[str, str]) -> Iterator[str]:
             yield _DOUBTS[name].format(where=where * (len(own) > 1), **remedies)
 
 
-def describe(shape: Shape, together: int, estimates: Mapping[str, np.ndarray]) -> Findings:
+def describe(lengths: Shape, together: int, estimates: Mapping[str, np.ndarray]) -> Findings:
     recipes = Recipe.of(estimates["noise"], together)
     deviations = np.sqrt(np.median(recipes.variance, axis=-1))
 
     def models(numbers: Sequence[int]) -> NoiseModel:
         indices = (np.unravel_index(number, deviations.shape) for number in numbers)
-        return model_of(channel_in(recipes, index, lengths_of(shape)) for index in indices)
+        return model_of(channel_in(recipes, index, lengths) for index in indices)
 
     count = deviations.size
     typical = models([np.argsort(deviations, axis=None)[count // 2]])

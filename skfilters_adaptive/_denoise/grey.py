@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from .._core.regions import Shape
+from .._core.regions import Region, Shape
 from .._framework.call import Call
 from .._framework.operation import Operation, Survey
-from .._simd.tile import Tile, layout_of
+from .._framework.streams import Excerpt
+from .._simd.tile import Scratch, Tile, layout_of
 from .extras import surveying_too
 
 Array = np.ndarray
@@ -32,7 +33,8 @@ def may_be_colour(call: Call) -> bool:
 def keeping_grey(operation: Operation, call: Call) -> Operation:
     if not operation.joint_channels:
         operation = _with_all_channels(operation, call)
-    kernel = functools.partial(_keep_grey, operation.kernel)
+    keep: Any = _keep_frames_grey if operation.stream else _keep_grey
+    kernel = functools.partial(keep, operation.kernel)
     operation = dataclasses.replace(operation, kernel=kernel, revision=operation.revision + 1)
     return surveying_too(operation, _HAS_GREY, 1, _look)
 
@@ -61,10 +63,23 @@ def _keep_grey(kernel: Callable[..., None], tile: Tile, out: Array) -> None:
     given = layout.inner(tile.pixels, tile.channels)
     results = out.reshape(tile.channels, layout.images, *layout.shape)
     for image in np.flatnonzero(tile.estimates[_HAS_GREY]):
-        red, green, blue = colours = results[:3, image]
-        # Unlike a mean, the median is the same whether it is taken before or after rounding.
-        median = np.maximum(np.minimum(red, green), np.minimum(np.maximum(red, green), blue))
-        np.copyto(colours, median, where=_is_grey(given[:, image]))
+        _make_grey(results[:, image], given[:, image])
+
+
+def _keep_frames_grey(
+    kernel: Callable[..., Iterator[Array]], excerpt: Excerpt, tile: Region, scratch: Scratch
+) -> Iterator[Array]:
+    for at, frame in enumerate(kernel(excerpt, tile, scratch), tile[0].start):
+        if excerpt.estimates[_HAS_GREY]:
+            _make_grey(frame, excerpt.read((slice(at, at + 1), *tile[1:]))[0])
+        yield frame
+
+
+def _make_grey(results: Array, given: Array) -> None:
+    red, green, blue = colours = results[:3]
+    # Unlike a mean, the median is the same whether it is taken before or after rounding.
+    median = np.maximum(np.minimum(red, green), np.minimum(np.maximum(red, green), blue))
+    np.copyto(colours, median, where=_is_grey(given))
 
 
 def _with_all_channels(operation: Operation, call: Call) -> Operation:
@@ -86,11 +101,12 @@ def _with_all_channels(operation: Operation, call: Call) -> Operation:
                 runs=runs and dataclasses.replace(runs, axis=runs.axis - (runs.axis > place)),
             )
         )
+    apart: Any = _as_movies if operation.stream else _as_images
     return dataclasses.replace(
         operation,
         joint_channels=True,
         statistics=tuple(surveys),
-        kernel=functools.partial(_as_images, operation.kernel),
+        kernel=functools.partial(apart, operation.kernel),
         working_bytes=functools.partial(_bytes_as_images, operation.working_bytes),
         describe=functools.partial(_describe, operation.describe, count, place),
     )
@@ -117,6 +133,22 @@ def _describe(describe: Any, count: int, place: int, estimates: Mapping[str, Arr
 
 def _bytes_as_images(working_bytes: Any, channels: int, images: int, tile: Shape) -> int:
     return working_bytes(1, channels * images, tile)
+
+
+def _as_movies(
+    kernel: Callable[..., Iterator[Array]], excerpt: Excerpt, tile: Region, _: Scratch
+) -> Iterator[Array]:
+    """For a stream whose second axis is the channels."""
+    count, movies = excerpt.border.shape[1], []
+    for channel in range(count):
+        estimates = {
+            name: _by_channel(vectors, count, 0)[channel]
+            for name, vectors in excerpt.estimates.items()
+            if name != _HAS_GREY
+        }
+        own = excerpt.only(1, channel).but(estimates=estimates)
+        movies.append(kernel(own, (tile[0], slice(0, 1), *tile[2:]), Scratch()))
+    return map(np.concatenate, zip(*movies, strict=True))
 
 
 def _as_images(kernel: Callable[..., None], tile: Tile, out: Array) -> None:

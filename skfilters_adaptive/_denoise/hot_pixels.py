@@ -13,7 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from .._core.regions import Region, shape_of
+from .._framework.borders import Patch
 from .._framework.operation import Glance, Operation
+from .._framework.streams import Excerpt
 from .._kernels._outliers import BANDS
 from .._kernels.texture_nagao import replace_noise_points
 from .._noise.outlier_limits import limits_in
@@ -36,13 +39,15 @@ def removing_hot_pixels(
     operation: Operation, plane: tuple[int, int], channels: int, dtype: np.dtype
 ) -> Operation:
     """`plane` has two of the filtered axes. `channels` counts those that are filtered jointly."""
+    kernel = functools.partial(_without_hot_pixels, operation.kernel, plane)
     operation = dataclasses.replace(
         operation,
-        kernel=functools.partial(_without_hot_pixels, operation.kernel, plane),
+        kernel=functools.partial(_reading_clean, operation.kernel) if operation.stream else kernel,
         reach=tuple(r + _REACH * (axis in plane) for axis, r in enumerate(operation.reach)),
     )
     size = _floats_for(dtype).itemsize
-    operation = taking_more(operation, size + 8 * len(operation.beside), 2 * size + 1)
+    for_each_pixel = 0 if operation.stream else size + 8 * len(operation.beside)
+    operation = taking_more(operation, for_each_pixel, 2 * size + 1)
     look = functools.partial(_look, plane, dtype)
     return surveying_too(operation, _LIMITS, channels * 3 * BANDS, look)
 
@@ -166,6 +171,25 @@ def _without_hot_pixels(
         for (before, after), r, own in zip(tile.outside, outer.reach, reach, strict=True)
     )
     kernel(tile.but(layout=inner, pixels=pixels, beside=beside, outside=outside), out)
+
+
+def _reading_clean(kernel: Callable[..., Any], excerpt: Excerpt, *others: Any) -> Any:
+    """For a stream whose axes are (frame, channel, slice, y, x)."""
+    limits, scratch = excerpt.estimates[_LIMITS].reshape(excerpt.border.shape[1], -1), Scratch()
+    border = excerpt.border
+
+    def read(region: Region) -> Array:
+        wanted = (*region[:3], *(slice(p.start - _REACH, p.stop + _REACH) for p in region[3:]))
+        held = border.source_of(wanted)
+        given = excerpt.read(held).astype(_floats_for(excerpt.pixels.dtype))
+        padded = border.extended(Patch(given, held), wanted, excerpt.beyond)
+        clean = np.empty(shape_of(region), given.dtype)
+        for channel, own in enumerate(limits[region[1]]):
+            for frame, planes in enumerate(padded[:, channel]):
+                _replace(planes, own, scratch, clean[frame, channel])
+        return clean
+
+    return kernel(excerpt.but(reader=read), *others)
 
 
 def _cropped(flat: Array, tile: Tile, inner: Packing) -> Array:

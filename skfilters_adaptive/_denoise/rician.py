@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from .._core.regions import Region, Shape
 from .._framework.operation import Operation
 from .._framework.roles import arranged, lengths_of, roles_of
+from .._framework.streams import Excerpt
 from .._noise.model import factors_at
-from .._simd.tile import Tile
+from .._simd.tile import Scratch, Tile
 from .memory import taking_more
 from .recipe import Recipe
 from .tiles import NOISE_MAP
@@ -30,9 +33,10 @@ _VARIANCES = 2 + _SIGNALS**2 - _MEANS**2
 
 
 def removing_the_floor(operation: Operation) -> Operation:
+    kernel: Any = _frames_without_floor if operation.stream else _without_floor
     return dataclasses.replace(
         taking_more(operation, 0, _BYTES_FOR_A_PLANE),
-        kernel=functools.partial(_without_floor, operation.kernel),
+        kernel=functools.partial(kernel, operation.kernel),
         may_leave_range=True,  # So the kernel writes floats, and the result is rounded once.
     )
 
@@ -62,18 +66,41 @@ def _without_floor(kernel: Callable[..., None], tile: Tile, out: Array) -> None:
     results = arranged(out.reshape(tile.channels, layout.images, *layout.shape), shape)
     if (stated := tile.beside.get(NOISE_MAP)) is not None:
         stated = arranged(layout.inner(stated, tile.channels), shape)
-    slices, rows, columns = (
+    places = [
         np.arange(count) + (0 if axis is None else tile.origin[axis])
         for axis, count in zip(roles_of(shape), results.shape[2:], strict=True)
-    )
-    depth, height, width = lengths_of(shape)
-    for channel, image in np.ndindex(results.shape[:2]):
-        recipe = Recipe.of(tile.estimates["noise"][image], tile.channels)
+    ]
+    for image, vector in enumerate(tile.estimates["noise"]):
+        own = None if stated is None else stated[:, image]
+        _take_floor(results[:, image], vector, own, places, lengths_of(shape))
+
+
+def _frames_without_floor(
+    kernel: Callable[..., Iterator[Array]], excerpt: Excerpt, tile: Region, scratch: Scratch
+) -> Iterator[Array]:
+    places = [np.arange(part.start, part.stop) for part in tile[2:]]
+    frames, _, depth, *plane = excerpt.border.shape
+    for at, frame in enumerate(kernel(excerpt, tile, scratch), tile[0].start):
+        stated = None
+        if NOISE_MAP in excerpt.beside:
+            (stated,) = excerpt.read_beside(NOISE_MAP, (slice(at, at + 1), *tile[1:]))
+        if depth == 1:  # For planes, a model's map along the depth is that along time.
+            places[0] = np.array([at])
+        shape = (frames if depth == 1 else depth, *plane)
+        _take_floor(frame, excerpt.estimates["noise"], stated, places, shape)
+        yield frame
+
+
+def _take_floor(
+    results: Array, vector: Array, stated: Array | None, places: list[Array], shape: Shape
+) -> None:
+    """The arrays are (channel, depth, y, x), at those `places` of an image of that shape."""
+    recipe, (slices, rows, columns) = Recipe.of(vector, len(results)), places
+    for channel, planes in enumerate(results):
         sigma = sigma_of(recipe.brightness[channel], recipe.variance[channel])
-        across = recipe.across(channel, rows, columns, (height, width))
-        for at, factor in enumerate(factors_at(recipe.depth_map[channel], slices, depth, 0)):
-            plane = results[channel, image, at]
+        across = recipe.across(channel, rows, columns, (shape[1], shape[2]))
+        for at, factor in enumerate(factors_at(recipe.depth_map[channel], slices, shape[0], 0)):
             if stated is None:
-                plane[...] = true_signal(plane, sigma * np.sqrt(across * factor))
+                planes[at] = true_signal(planes[at], sigma * np.sqrt(across * factor))
             else:
-                plane[...] = true_signal(plane, np.nan_to_num(stated[channel, image, at], posinf=0))
+                planes[at] = true_signal(planes[at], np.nan_to_num(stated[channel, at], posinf=0))

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from .._noise.stacks import measure_planes
 from .._noise.strength import Placement
 from . import findings
 from .mixing import Channels, joint_recipe, separate_recipe
+from .movies.layout import Layout
 from .recipe import Recipe
 
 Array = np.ndarray
@@ -37,12 +38,15 @@ _SHORTEST_RUN, _LONGEST_RUN = 2, 32
 
 
 def filtered_shape(call: Call, name: str) -> Shape:
-    if call.ndim > 3:
+    """That of a movie is a frame's."""
+    layout = Layout.of(call)
+    shape = layout.space if layout else tuple(call.shape[axis] for axis in call.axes)
+    if len(shape) > 3:
         raise ValueError(
-            f"{name} takes one, two or three axes, not {call.ndim}: pass axes= to name them, "
-            "such as axes=(-3, -2, -1)"
+            f"{name} takes one, two or three axes, not {len(shape)}: pass axes= to name them, "
+            "such as axes=(-3, -2, -1), and time_axis= if one is time"
         )
-    return tuple(call.shape[axis] for axis in call.axes)
+    return shape
 
 
 def channel_count(call: Call) -> int:
@@ -179,13 +183,18 @@ class _Conclusion:
         return np.array(vectors)[kind_of.ravel()]
 
     def _vector(self, fields: list[dict[str, Any]], patches: Array) -> Array:
-        channels = channels_of(model_of(map(_for_a_map, fields) if self.has_map else fields))
-        if len(channels) == 1:
-            return separate_recipe(channels).vector()
-        return joint_recipe(channels, patches, measure=True, correlated=self.correlated).vector()
+        return vector_of(fields, patches, self.correlated, has_map=self.has_map)
 
 
-def _for_a_map(fields: dict[str, Any]) -> dict[str, Any]:
+def vector_of(fields: Channels, patches: Array, correlated: bool | None, *, has_map: bool) -> Array:
+    """Give the recipe of channels that were measured, and are filtered together."""
+    channels = channels_of(model_of(map(_for_a_map, fields) if has_map else fields))
+    if len(channels) == 1:
+        return separate_recipe(channels).vector()
+    return joint_recipe(channels, patches, measure=True, correlated=correlated).vector()
+
+
+def _for_a_map(fields: Mapping[str, Any]) -> dict[str, Any]:
     """The variance only sets the unit. A spectrum counts if it is plainly not white."""
     names = ["brightness", "variance"]
     if "spectrum" in fields and not is_white(fields["spectrum"]):

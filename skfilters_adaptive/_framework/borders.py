@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._core.regions import Readable, Region, Shape, shape_of, whole
+from .._core.regions import Readable, Region, Shape, relative_to, shape_of, whole
 
 Mode = Literal["reflect", "mirror", "nearest", "wrap", "constant"]
 
@@ -44,6 +44,28 @@ class Border:
         pixels = np.empty(shape_of(region), dtype)
         self.fill(pixels, region, Patch(source, whole(self.shape)), 0)
         return Patch(pixels, region)
+
+    def source_of(self, wanted: Region) -> Region:
+        """Give the region of which `wanted`, a part of the extended image, is made."""
+        if self.mode in ("wrap", "constant"):
+            return self.grow(wanted, (0,) * len(wanted))
+        places = (
+            fold(np.arange(part.start, part.stop), length, self.mode)
+            for part, length in zip(wanted, self.shape, strict=True)
+        )
+        return tuple(slice(int(own.min()), int(own.max()) + 1) for own in places)
+
+    def extended(self, source: Patch, wanted: Region, cval: Any) -> np.ndarray:
+        """Give `wanted`, from the pixels of the region that `source_of` gave."""
+        if source.region == wanted:
+            return np.asarray(source.pixels)
+        both = tuple(
+            slice(min(one.start, other.start), max(one.stop, other.stop))
+            for one, other in zip(wanted, source.region, strict=True)
+        )
+        values = np.empty(shape_of(both), source.pixels.dtype)
+        self.fill(values, both, source, cval)
+        return values[relative_to(wanted, both)]
 
     def fill(self, target: np.ndarray, wanted: Region, patch: Patch, cval: Any) -> None:
         """Fill `target` with the region `wanted` of the extended image."""

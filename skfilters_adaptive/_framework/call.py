@@ -33,7 +33,7 @@ _SMALLEST_THREADED = 1 << 18
 
 
 class Call:
-    def __init__(self, image: Any, **shared: Unpack[Shared]) -> None:
+    def __init__(self, image: Any, time_axis: Any = None, **shared: Unpack[Shared]) -> None:
         given: dict[str, Any] = {**DEFAULTS, **shared}
         channel_axis, workers = given["channel_axis"], given["workers"]
         self._labels = Labels.of(image)
@@ -46,7 +46,13 @@ class Call:
             None if channel_axis is None else self._axis(channel_axis, "channel_axis")
         )
         #: The filtered axes, as the user ordered them.
-        self.given_axes = self._axes(given["axes"])
+        self.given_axes = self._axes(given["axes"], time_axis)
+        #: The filtered axis that is time. In a movie of one frame, it is not filtered.
+        self.time_axis = None if time_axis is None else self._axis(time_axis, "time_axis")
+        if self.time_axis is not None and self.shape[self.time_axis] < 2:
+            self.time_axis = None
+        if self.time_axis is not None:
+            self.given_axes = (self.time_axis, *self.given_axes)
         #: The filtered axes in the order in which kernels see them.
         self.axes = tuple(sorted(self.given_axes))
         self._mask = self._checked_mask(given["mask"])
@@ -324,16 +330,21 @@ class Call:
         ndim = len(self.shape)
         return checks.integer(axis, name, -ndim, ndim - 1) % ndim
 
-    def _axes(self, axes: Any) -> tuple[int, ...]:
+    def _axes(self, axes: Any, time_axis: Any) -> tuple[int, ...]:
+        """Give the filtered axes but for time."""
+        time = None if time_axis is None else self._axis(time_axis, "time_axis")
+        if time is not None and time == self.channel_axis:
+            raise ValueError(f"time_axis and channel_axis must differ, but both are {time}")
         if axes is None:
-            if self.channel_axis is None and len(self.shape) == 3 and self.shape[-1] in (3, 4):
+            found = tuple(a for a in range(len(self.shape)) if a not in (self.channel_axis, time))
+            if self.channel_axis is None and len(found) == 3 and self.shape[found[-1]] in (3, 4):
                 checks.warn(
                     f"an image of shape {self.shape} looks like colour, but is filtered as a "
-                    "volume: pass channel_axis=-1 for colour, or axes=(0, 1, 2) for a volume"
+                    f"volume: pass channel_axis=-1 for colour, or axes={found} for a volume"
                 )
-            found = tuple(axis for axis in range(len(self.shape)) if axis != self.channel_axis)
             if not found:
-                raise ValueError(f"image has no axis to filter: its shape is {self.shape}")
+                but = "" if time is None else " beside time_axis"
+                raise ValueError(f"image has no axis to filter{but}: its shape is {self.shape}")
             return found
         listed = axes if isinstance(axes, list | tuple | range | np.ndarray) else [axes]
         found = tuple(self._axis(axis, "axes") for axis in listed)
@@ -341,6 +352,8 @@ class Call:
             raise ValueError(f"axes must name one or more axes, each once, not {axes!r}")
         if self.channel_axis in found:
             raise ValueError(f"axes includes channel_axis, {self.channel_axis}")
+        if time in found:
+            raise ValueError(f"axes includes time_axis, {time}: name only the axes of space")
         return found
 
     def checked_output(self, output: Any, shape: Shape) -> Any:

@@ -13,6 +13,7 @@ from .._core.dtypes import FLOAT64, native, working_dtype
 from .._core.regions import Region, Shape
 from .._simd.tile import Tile
 from .second_images import SecondImage
+from .streams import Stream
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,7 @@ class Operation:
     """One filter with its settings. It is sent to workers, so it must pickle."""
 
     #: Called as ``kernel(tile, out)``.
-    kernel: Callable[..., None]
+    kernel: Callable[..., Any]
     #: How far one pass looks along each filtered axis.
     reach: Shape
     iterations: int = 1
@@ -181,6 +182,9 @@ class Operation:
     reads_slabs: bool = False
     #: The least length of a tile on each filtered axis, if that is not six times its halo.
     least_tile: Shape | None = None
+    #: For a kernel of one pass that takes no padded tile, but reads as it goes. Its tiles are
+    #: no longer than `least_tile`, and `working_bytes` counts all that it holds.
+    stream: Stream | None = None
     #: Arguments whose value was worked out or changed, for the record of a run.
     resolved: Mapping[str, Any] = field(default_factory=dict)
 

@@ -18,6 +18,7 @@ from . import tiles
 from .borders import Border, Patch, copy_into
 from .in_place import TileInPlace, has_plain_rows, slabs_in_place
 from .operation import Operation, Statistic, Tally
+from .streams import Excerpt, filter_streams
 from .validity import Validity
 
 #: Passes are run tile by tile, without an image-sized array between them, up to this halo.
@@ -116,6 +117,11 @@ class Passes:
 
     def _filter_tiles(self, source: Patch, target: Patch, passes: int, between: np.dtype) -> None:
         operation = self.operation
+        if operation.stream is not None:
+            images = self._excerpt(source, target.region)
+            tile = tiles.least_lengths(operation.reach, operation.least_tile)
+            filter_streams(operation.stream, operation.kernel, tile, images, target, self.workers)
+            return
 
         def filter_tile(place: Region, scratch: Scratch, valid: Patch | None) -> None:
             current = source
@@ -154,6 +160,19 @@ class Passes:
         )
         cuts = self._cut(target.region, halo, needed, operation.least_tile)
         tiles.for_each(cuts, work, self.workers)
+
+    def _excerpt(self, source: Patch, region: Region) -> Excerpt:
+        images = relative_to(region[1 : 1 + len(self.held)], self.held)
+        return Excerpt(
+            pixels=source.pixels,
+            mask=self.validity.mask if self.validity else None,
+            beside={name: patch.pixels for name, patch in self.beside.items()},
+            held=source.region,
+            border=self.border,
+            cval=self.cval,
+            nodata=self.validity.nodata if self.validity else None,
+            estimates={name: values[images] for name, values in self.estimates.items()},
+        )
 
     def _valid(self, place: Region, halo: Shape) -> Patch | None:
         """None if there is no hole within the halo, which spares a tile all other work for them."""

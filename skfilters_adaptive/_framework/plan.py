@@ -334,7 +334,7 @@ def plan_filter(
     recorded = {
         key: _recorded(value)
         for key, value in settings.items()
-        if not (value is None and key in DEFAULTS)
+        if not (value is None and key in DEFAULTS) and key not in NOT_SETTINGS
     }
     return dataclasses.replace(plan, name=name, parameters=recorded)
 

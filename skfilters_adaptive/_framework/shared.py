@@ -92,4 +92,5 @@ _HINTS = typing.get_type_hints(Shared, include_extras=True)
 TYPES: dict[str, Any] = {name: hint.__origin__ for name, hint in _HINTS.items()}
 ARGUMENTS: dict[str, Argument] = {name: hint.__metadata__[0] for name, hint in _HINTS.items()}
 DEFAULTS = {name: argument.default for name, argument in ARGUMENTS.items()}
-NOT_SETTINGS = tuple(name for name, argument in ARGUMENTS.items() if not argument.is_setting)
+#: A file or a layer also decides which axis is time, for the filters that ask.
+NOT_SETTINGS = (*(name for name, own in ARGUMENTS.items() if not own.is_setting), "time_axis")

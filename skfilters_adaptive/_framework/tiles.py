@@ -10,10 +10,12 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
 
 from .._core.regions import Region, Shape, shape_of
 from .._simd.tile import LANES, Scratch
 
+T = TypeVar("T")
 #: Enough work to hide the Python around a kernel, which holds the GIL.
 _TILE_PIXELS = 1 << 20
 #: For a tile that needs no scratch space. It still ends soon after Ctrl-C.
@@ -108,9 +110,7 @@ def cut(region: Region, halo: Shape, pixels: int, least: Shape | None = None) ->
     return list(itertools.product(*cuts))
 
 
-def for_each(
-    tiles: Sequence[Region], work: Callable[[Region, Scratch], None], workers: int
-) -> None:
+def for_each(tiles: Sequence[T], work: Callable[[T, Scratch], None], workers: int) -> None:
     """Do the work for every tile. An error or Ctrl-C stops all threads after their current tile."""
     if min(workers, len(tiles)) <= 1:
         with _borrowed_scratch() as scratch:

@@ -24,6 +24,10 @@ def working_bytes(plan: Plan, shape: Shape) -> int:
     """
     operation, halo = plan.operation, _halo(plan)
     channels = plan.frame.arrange(plan.frame.shape, 1)[0]
+    if operation.stream and operation.working_bytes:
+        lengths, most = (shape[a] for a in plan.frame.axes), operation.least_tile
+        tile = tuple(map(min, lengths, tiles.least_lengths(halo, most)))
+        return operation.working_bytes(channels, 1, tile)
     images, tile = tiles.largest(plan.frame.arrange(shape, 1)[1:], halo, operation.least_tile)
     results = channels * images * math.prod(tile)
     padded = channels * images * math.prod(n + 2 * h for n, h in zip(tile, halo, strict=True))

@@ -68,6 +68,8 @@ class Request:
     layers: Sequence[Sequence[Any]]
     second_images: Mapping[str, Sequence[Any]]
     axes: tuple[int, ...]
+    #: A further axis, for a filter that takes time.
+    time_axis: int | None = None
     #: If the layer has its channels on an axis. Colour is on the last.
     channel_axis: int | None
     rgb: bool
@@ -143,6 +145,7 @@ class Preview:
                 name: _Part(other[level], _place_in(other[level], place, shape))
                 for name, other in request.second_images.items()
             }
+            time = request.time_axis
             plan = plan_filter(
                 request.function,
                 source.shape,
@@ -151,6 +154,7 @@ class Preview:
                 channel_axis=channel_axis,
                 **request.parameters,
                 **beside,
+                **({} if time is None else {"time_axis": time + self._added}),
             )
             return Filtered(plan, source, source.grid)
 

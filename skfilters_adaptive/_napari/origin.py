@@ -58,7 +58,9 @@ def channels_with(layer: Any, layers: Iterable[Any]) -> list[Any]:
     )
 
 
-def command_for(layer: Any, name: str, axes: Sequence[int], typed: Mapping[Setting, Any]) -> str:
+def command_for(
+    layer: Any, name: str, time: int | None, axes: Sequence[int], typed: Mapping[Setting, Any]
+) -> str:
     """`typed` has what is in the widget's fields. Words in capitals are for the user to replace."""
     words = []
     if origin := origin_of(layer):
@@ -77,6 +79,7 @@ def command_for(layer: Any, name: str, axes: Sequence[int], typed: Mapping[Setti
             words += [f"--{'' if value else 'no-'}{option}"] * (value != setting.default)
         elif value != as_text(setting.default):
             words += [f"--{option}", value]
+    letters = "t" * (time is not None) + letters
     words += ["--axes", letters] * (letters != default)
     source = _file_of(layer)
     output = f"{stem_of(source).lstrip('-')}-{dashed(name)}{ending}" if source else "OUTPUT.ome.tif"

@@ -15,7 +15,7 @@ from qtpy.QtWidgets import QApplication, QScrollArea
 from .._core.regions import Shape
 from .._framework.catalogue import all_filters
 from .._noise.model import NoiseModel
-from .._settings import Setting, as_text, description_of, settings_of
+from .._settings import Setting, as_text, description_of, settings_of, takes_time
 from ..io._interface import ImageFileError
 from .layers import Preview, Request
 from .origin import ORIGIN, channels_with, command_for, origin_of
@@ -35,6 +35,7 @@ _PLACE = (
 )
 _LOOK = ("blending", "colormap", "contrast_limits", "gamma", "opacity")
 _LEAST_WIDTH = 320
+_TIME = ("t", "time")
 _PHASE = (
     "The file says that this image is phase. A filter would smooth across its wraps, so the "
     "command copies it as it is."
@@ -67,6 +68,9 @@ class FilterWidget(widgets.Container):
         self.volume = widgets.CheckBox(
             text="as a volume", tooltip="Filter three axes together, not plane by plane."
         )
+        self.movie = widgets.CheckBox(
+            text="as a movie", tooltip="Use the other time points, echoes or directions too."
+        )
         self.settings = widgets.Container()
         self.add = widgets.PushButton(text="Add filtered layer")
         self.message, self.found = self._paragraphs(), self._paragraphs()
@@ -78,7 +82,7 @@ class FilterWidget(widgets.Container):
         self._results = widgets.Container(
             widgets=[self.found, self.add_removed, self.command, self.copy], labels=False
         )
-        choice = widgets.Container(widgets=[self.image, self.filter, self.volume])
+        choice = widgets.Container(widgets=[self.image, self.filter, self.volume, self.movie])
         for box in (choice, self.settings, self._results):
             box.margins = (0, 0, 0, 0)
         parts = [choice, self.settings, self.add, self.message, self._results]
@@ -117,6 +121,7 @@ class FilterWidget(widgets.Container):
     def _show_settings(self) -> None:
         function = self._filters[self.filter.value]
         self._fields = {setting: self._field(setting) for setting in settings_of(function)}
+        self.movie.enabled = takes_time(function)
         self.settings.clear()
         self.settings.extend(self._fields.values())
         self._tell(description_of(function).partition("\n")[0])
@@ -147,8 +152,8 @@ class FilterWidget(widgets.Container):
             self._tell("Open an image first.")
             return
         try:
-            typed, axes = self._typed(), self._axes(source)
-            sources, request = self._request(source, typed, axes)
+            typed, (time, axes) = self._typed(), self._axes(source)
+            sources, request = self._request(source, typed, time, axes)
             preview = Preview(request)
             # What cannot be read or measured is told here, and leaves no broken layer.
             preview.findings(self._point_in(source))
@@ -161,7 +166,7 @@ class FilterWidget(widgets.Container):
         ]
         index = sources.index(source)
         self._shown = _Shown(preview, source, index, results[index])
-        self.image.value, self.command.value = source, command_for(source, name, axes, typed)
+        self.image.value, self.command.value = source, command_for(source, name, time, axes, typed)
         self._results.show()
         self._show_findings()
         text = f"Added {', '.join(layer.name for layer in results)}."
@@ -174,7 +179,7 @@ class FilterWidget(widgets.Container):
         self._tell(text)
 
     def _request(
-        self, source: Image, typed: dict[Setting, Any], axes: tuple[int, ...]
+        self, source: Image, typed: dict[Setting, Any], time: int | None, axes: tuple[int, ...]
     ) -> tuple[list[Image], Request]:
         """With it come the layers that it filters."""
         origin, sources = origin_of(source), [source]
@@ -201,6 +206,7 @@ class FilterWidget(widgets.Container):
             layers=list(map(_levels, sources)),
             second_images={s.name: _levels(v) for s, v in typed.items() if s.kind == "image"},
             axes=axes,
+            time_axis=time,
             channel_axis=channel_axis,
             rgb=source.rgb,
             places=origin.places if origin else None,
@@ -276,15 +282,26 @@ class FilterWidget(widgets.Container):
                 raise ValueError(f"{setting.name} needs a value: {setting.form}")
         return typed
 
-    def _axes(self, source: Image) -> tuple[int, ...]:
-        """Give the axes of `source` that are on the screen, and for a volume the one behind."""
+    def _axes(self, source: Image) -> tuple[int | None, tuple[int, ...]]:
+        """Give a movie's time axis, and those on the screen, with the one behind for a volume."""
         count, origin = 3 if self.volume.value else 2, origin_of(source)
         missing = self._viewer.dims.ndim - source.ndim
         order = [axis - missing for axis in self._viewer.dims.order if axis >= missing]
         order = [axis for axis in order if not (origin and origin.axes[axis] == FIELD)]
+        names = list(origin.axes) if origin else [label.lower() for label in source.axis_labels]
+        time = None
+        if self.movie.enabled and self.movie.value:
+            named = [axis for axis in order if names[axis] in _TIME]
+            others = [axis for axis in order[:-count] if names[axis] not in tuple("czyx")]
+            if not (named or others) or len(order) <= count:
+                raise ValueError(f"{source.name} has no further axis that could be time")
+            order.remove(time := (named or others)[0])
         if len(order) < count:
             raise ValueError(f"{source.name} has two axes, so it is no volume")
-        return tuple(sorted(order[-count:]))
+        axes = sorted(order[-count:])
+        if self.movie.enabled and origin and "t" in (names[axis] for axis in axes):
+            axes.remove(time := names.index("t"))  # as the command takes it
+        return time, tuple(axes)
 
     def _tell(self, text: str) -> None:
         # Layer names come from files, and Qt would read markup in them.

@@ -47,6 +47,9 @@ class Rehearsal:
         longest = dict.fromkeys(axes, side) | {plan.channel_axis: _SHORTEST_SIDE}
         shape = tuple(min(n, longest.get(axis, 1)) for axis, n in enumerate(plan.frame.shape))
         arguments = {**settings, "axes": axes, "channel_axis": plan.channel_axis, "workers": 1}
+        if (stream := plan.operation.stream) and stream.order[0]:
+            time = axes[stream.order[0] - 1]
+            arguments |= {"time_axis": time, "axes": tuple(a for a in axes if a != time)}
         return cls(function, shape, plan.image_dtype, arguments)
 
     def __call__(self) -> None:

@@ -68,6 +68,7 @@ class Command(click.Command):
     def _in_options(self, message: str) -> str:
         """Put a message about Python's arguments in terms of this command's options."""
         message = re.sub(r"pass axes= to name the two.*", "leave out --axes, or name two", message)
+        message = re.sub(r"pass axes= to name them.*", "name at most tzyx in --axes", message)
         for option in self.params:
             if isinstance(option, click.Option):
                 # A plain word names an argument only where it starts the message.

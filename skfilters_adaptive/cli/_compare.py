@@ -39,7 +39,8 @@ def _position(text: str) -> dict[str, int]:
             "--filters",
             "TEXT",
             'Filters, and their options, with / between values to try: "kuwahara,nagao --size '
-            '5/9". May be given again.  [default: all, at their defaults]',
+            '5/9", or "denoise --axes yx/tyx". May be given again.  '
+            "[default: all, at their defaults]",
             type=_options.Parsed(parse_trials),
             multiple=True,
         ),
@@ -122,10 +123,11 @@ def _plan(
     from ..pipeline._series import filtered_axes, plan_series
 
     series = dataset.series[0]
-    axes = filtered_axes(series, options.get("axes"))
     choice = options.get("series"), options.get("level", 0)
     planned, files = [], [dataset]
     for trial in asked or default_trials():
+        axes = trial.axes or options.get("axes")
+        filtered_axes(series, axes)  # Wrong axes are no reason to leave a filter out.
         arguments, guides = open_second_images(dataset, trial.parameters, axes, *choice)
         files += guides
         try:
@@ -138,5 +140,6 @@ def _plan(
 
 
 def _command(trial: Trial, source: str, output: str, options: dict[str, Any]) -> str:
+    options = {name: own for name, own in options.items() if not (trial.axes and name == "axes")}
     shared = [word for name, value in options.items() for word in (f"--{dashed(name)}", str(value))]
     return command_line(["skfilters-adaptive", trial.name, source, output, *trial.words, *shared])

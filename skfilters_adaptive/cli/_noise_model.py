@@ -52,13 +52,13 @@ def estimate_model(
     import numpy as np
 
     from .._denoise.findings import doubts_for_a_command
-    from .._denoise.survey import pooled_model
+    from .._denoise.movies.survey import pooled_model
     from .._framework.call import Call
     from .._noise.model import channels_of
     from .._preview.noise_plot import noise_plot
     from ..io._interface import explained, open_dataset, report, write_image
     from ..pipeline._noise import lazy_inputs
-    from ..pipeline._series import channel_letter, filtered_axes
+    from ..pipeline._series import axis_arguments
 
     for path, ending in ((destination, ".json"), (plot, ".png")):
         _check_output(path, ending, overwrite)
@@ -72,10 +72,8 @@ def estimate_model(
     calls = []
     for series, validity in images[:: -(-len(images) // _MOST_IMAGES)]:
         pixels, arguments = lazy_inputs(series, options.get("axes"), validity)
-        letters = filtered_axes(series, options.get("axes"))
-        channel = channel_letter(series, letters)
-        arguments["channel_axis"] = series.axes.index(channel) if channel else None
-        calls.append(Call(pixels, axes=tuple(map(series.axes.index, letters)), **arguments))
+        arguments |= axis_arguments(series, options.get("axes"), estimate_noise)
+        calls.append(Call(pixels, **arguments))
     model = pooled_model(calls, options.get("correlated"))
     for doubt in doubts_for_a_command(np.array([own["doubt"] for own in channels_of(model)])):
         terminal.notice(doubt, is_doubt=True)

@@ -111,7 +111,8 @@ def axes_option() -> click.Option:
         "--axes",
         "LETTERS",
         "yx filters a stack slice by slice, and zyx filters it in 3D. Channels and time points "
-        "are kept apart, unless you name c or t.  [default: yx]",
+        "are kept apart, unless you name c or t. For denoise, tyx or tzyx uses the other "
+        "frames of a movie.  [default: yx]",
     )
 
 

@@ -28,6 +28,8 @@ class Trial:
     #: The filter's options as they are typed, and the arguments that they stand for.
     words: tuple[str, ...]
     parameters: dict[str, Any]
+    #: Its own --axes, which take the place of the sheet's.
+    axes: str | None = None
 
     @property
     def name(self) -> str:
@@ -66,9 +68,8 @@ def parse_trials(text: str) -> list[Trial]:
 def _trials(function: Callable[..., Any], words: list[str]) -> Iterator[Trial]:
     settings = settings_of(function)
     name = dashed(function.__name__)
-    parser = click.Command(
-        name, params=list(map(_options.setting_option, settings)), add_help_option=False
-    )
+    options: list[Any] = [*map(_options.setting_option, settings), _options.axes_option()]
+    parser = click.Command(name, params=options, add_help_option=False)
     paths = [f"--{dashed(s.name)}" for s in settings if s.kind in ("image", "model")]
     words = [part for w in words for part in (w.split("=", 1) if w.startswith("--") else [w])]
     choices = [
@@ -80,4 +81,5 @@ def _trials(function: Callable[..., Any], words: list[str]) -> Iterator[Trial]:
             parameters = parser.make_context(name, list(chosen)).params
         except click.UsageError as error:
             raise ValueError(f"for {name}: {error.format_message()}") from None
-        yield Trial(function, chosen, _options.given(parameters))
+        axes = parameters.pop("axes")
+        yield Trial(function, chosen, _options.given(parameters), axes)

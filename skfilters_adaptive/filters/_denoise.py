@@ -17,7 +17,7 @@ from .._framework.docs import documented, image_filter
 from .._framework.operation import Operation
 from .._framework.roles import by_role, lengths_of, roles_of
 from .._framework.second_images import SecondImage
-from .._framework.shared import Shared, SharedByEstimates
+from .._framework.shared import Axis, Shared, SharedByEstimates
 from .._noise.model import NoiseModel, as_json, channels_of, mapped_axes
 
 #: Tiles are no smaller than this along the depth, and in a plane or in a volume's slice.
@@ -29,9 +29,14 @@ correlated : bool, optional
     False states that the noise is independent from pixel to pixel, as from a raw camera or a
     photon counter. True states that it is not, as in CT, and that the flattest places hold only
     noise. By default the evidence decides."""
+_TIME_AXIS = """\
+time_axis : int, optional
+    The axis along which the same place is seen again: time, repeats, echoes or diffusion
+    directions. The frames then help each other. `axes` names the one to three axes of space, by
+    default all that remain. An xarray image also takes a name."""
 
 
-@image_filter(correlated=_CORRELATED)
+@image_filter(correlated=_CORRELATED, time_axis=_TIME_AXIS)
 def denoise(
     image: Any,
     *,
@@ -40,6 +45,7 @@ def denoise(
     joint_channels: bool = False,
     correlated: bool | None = None,
     noise_map: Any = None,
+    time_axis: Axis | None = None,
     hot_pixels: bool = False,
     rician: bool = False,
     **shared: Unpack[Shared],
@@ -66,6 +72,7 @@ def denoise(
     noise_map : array_like, optional
         The noise's standard deviation at each place, such as a scaled g-factor map. It broadcasts
         to the image as `mask` does. `noise` then gives only the spectrum. NaN counts as 0.
+    {time_axis}
     hot_pixels : bool, optional
         Also remove hot and dead pixels, from each plane and before the noise is measured.
     rician : bool, optional
@@ -118,14 +125,17 @@ def denoise(
     from .._denoise import findings, options, survey, tiles, weights
     from .._denoise.memory import bytes_for_a_tile
     from .._denoise.mixing import separate_recipe
+    from .._denoise.movies.layout import Layout
+    from .._denoise.movies.operation import for_movie
     from .._denoise.repeats import sources_of
 
-    call = Call(image, **shared)
-    shape = survey.filtered_shape(call, "denoise")
+    call = Call(image, time_axis, **shared)
+    shape, movie = survey.filtered_shape(call, "denoise"), Layout.of(call)
+    roles, lengths = (movie.axes, movie.lengths) if movie else (roles_of(shape), lengths_of(shape))
     strength = checks.number(strength, "strength", at_least=0)
     joint = checks.flag(joint_channels, "joint_channels") and call.channel_axis is not None
     channels = survey.channel_count(call)
-    given = _given_channels(noise, channels, lengths_of(shape))
+    given = _given_channels(noise, channels, lengths)
     correlated = _checked_correlated(correlated, noise)
     beside = {} if noise_map is None else {tiles.NOISE_MAP: _checked_map(call, noise_map)}
     together = channels if joint else 1
@@ -151,7 +161,7 @@ def denoise(
         known=known,
         describe=findings.describe_nothing
         if given or beside
-        else functools.partial(findings.describe, shape, together),
+        else functools.partial(findings.describe, lengths, together),
         may_leave_range=call.dtype.kind == "b",
         scratch_bytes=64,
         working_bytes=functools.partial(
@@ -160,15 +170,22 @@ def denoise(
         least_tile=by_role(shape, _TILE_DEPTH, _TILE_OF_A_SLICE if is_volume else _TILE, 1),
         resolved={} if noise is None else {"noise": as_json(noise)},
     )
+    if movie:
+        stated = given[:together] if given else None
+        operation = for_movie(operation, movie, call.dtype, strength, stated, correlated)
     operation = options.extended(
-        operation, call, roles_of(shape), hot_pixels=hot_pixels, rician=rician, grey=noise is None
+        operation, call, roles, hot_pixels=hot_pixels, rician=rician, grey=noise is None
     )
     return call.run(operation)
 
 
-@documented(correlated=_CORRELATED)
+@documented(correlated=_CORRELATED, time_axis=_TIME_AXIS)
 def estimate_noise(
-    image: Any, *, correlated: bool | None = None, **shared: Unpack[SharedByEstimates]
+    image: Any,
+    *,
+    correlated: bool | None = None,
+    time_axis: Axis | None = None,
+    **shared: Unpack[SharedByEstimates],
 ) -> NoiseModel:
     """Measure an image's noise: its variance at each brightness, and its spread over frequencies.
 
@@ -180,6 +197,7 @@ def estimate_noise(
     ----------
     {image}
     {correlated}
+    {time_axis}
     {shared}
 
     Returns
@@ -211,9 +229,10 @@ def estimate_noise(
     >>> round(float(model.variance(300)), -2)
     400.0
     """
-    from .._denoise import findings, survey
+    from .._denoise import findings
+    from .._denoise.movies.survey import pooled_model
 
-    model = survey.pooled_model([Call(image, **shared)], _checked_correlated(correlated))
+    model = pooled_model([Call(image, time_axis, **shared)], _checked_correlated(correlated))
     findings.warn_of(np.array([own["doubt"] for own in channels_of(model)]))
     return model
 

@@ -14,7 +14,7 @@ from .._core.regions import Readable, Region, Shape, cell_counts
 from .._framework.plan import Plan
 from .._framework.sampling import pooled, sample_regions
 from .._settings import as_text, dashed
-from ..io._interface import Series, convert_length
+from ..io._interface import KNOWN_AXES, Series, convert_length
 from ._series import SeriesPlan
 
 #: The settings that give a window's extent in pixels.
@@ -23,6 +23,9 @@ _EXTENTS = ("size", "max_size", "sigma")
 _UNEVEN_STEPS = 2
 #: Its box must have a centre, so its reach is even.
 _REACH_STEPS = {"tomita_tsuji": 2}
+#: With fewer planes, or with steps so many times the pixel's, the neighbours gain little.
+_FEWEST_NEIGHBOURS, _FINE_STEPS = 4, 4
+_BY_DEPTH = "which typically leaves a quarter less error"
 _MOST_FINDINGS = 3
 _SAMPLES, _SAMPLE_PIXELS, _SAMPLED_IMAGES = 5, 1 << 12, 2
 #: To sample, no more pixels are decoded than this.
@@ -88,6 +91,31 @@ def uneven_window(series: Series, image: SeriesPlan, given: Mapping[str, Any]) -
         f"much further there. --axes {image.axes} --{dashed(name)} {as_text(fitting)} fits the "
         "pixel size."
     )
+
+
+def unused_axes(series: Series, image: SeriesPlan) -> Iterator[str]:
+    """For a filter that takes time, on a movie or a fine stack that it was left to do by planes."""
+    lengths = dict(zip(series.axes, series.pixels.shape, strict=True))
+    others = [a for a in series.axes if a not in image.axes and lengths[a] >= _FEWEST_NEIGHBOURS]
+    unknown = [letter for letter in series.axes if letter not in KNOWN_AXES]
+    has_depth = "z" in others and _step_ratio(series, "z", image.axes[-1]) <= _FINE_STEPS
+    space, gain = "z" * has_depth + image.axes, "which typically leaves half the error or less"
+    if "t" in others:
+        yield f"Each frame is denoised alone. --axes t{space} uses the other frames too, {gain}."
+    elif has_depth:
+        yield f"Each slice is denoised alone. --axes {space} uses its neighbours too, {_BY_DEPTH}."
+    elif len(unknown) == 1 and unknown[0] in others and not lengths.keys() & {"t", "z"}:
+        yield (
+            f"Each plane is denoised alone. If this is a movie, --axes t{space} uses the other "
+            f"frames too, {gain}. For finely spaced slices, give --axes z{space}."
+        )
+
+
+def _step_ratio(series: Series, one: str, other: str) -> float:
+    """1 if the file does not say."""
+    at, to = series.axes.index(one), series.axes.index(other)
+    step = convert_length(abs(series.scale[at]), series.units[at], series.units[to])
+    return step / abs(series.scale[to]) if step and series.scale[to] else 1
 
 
 def rounding(images: Sequence[SeriesPlan]) -> list[SeriesPlan]:

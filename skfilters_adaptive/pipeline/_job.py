@@ -14,6 +14,7 @@ import numpy as np
 from .._core.checks import warn
 from .._core.regions import Shape
 from .._noise.model import NoiseWarning
+from .._settings import takes_time
 from ..io._interface import (
     Dataset,
     Form,
@@ -204,7 +205,8 @@ def plan_job(
     form = _fitting(form, images)
     dataset = _with_nodata(dataset, images, parameters, form)
     reading = max(file.revision for file in (dataset, *second_files))
-    return Job(dataset, images, form, function, parameters, choice, inputs, reading)
+    job = Job(dataset, images, form, function, parameters, choice, inputs, reading)
+    return dataclasses.replace(job, chose_axes=axes is not None)
 
 
 @dataclass(frozen=True)
@@ -222,6 +224,8 @@ class Job:
     reading: int
     #: Further entries for the output's record.
     recorded: Mapping[str, Any] = dataclasses.field(default_factory=dict)
+    #: The user named the axes, and so needs no advice on them.
+    chose_axes: bool = True
 
     @property
     def pixel_count(self) -> int:
@@ -293,6 +297,8 @@ class Job:
         driver.note(copied_phase(self.dataset.series, self.images))
         for series, image in zip(self.dataset.series, self.images, strict=True):
             driver.note(_advice.uneven_window(series, image, self.parameters))
+            if takes_time(self.function) and not self.chose_axes:
+                driver.note(_advice.unused_axes(series, image))
         if glancing := _advice.glancing(self.images):
             driver.note(driver.ask(functools.partial(_advice.glimpsed, glancing)))
         for images in driver.measure_in_steps(self.images):

@@ -13,13 +13,14 @@ import numpy as np
 from .._core.dtypes import converted, holds
 from .._core.regions import Readable, Region, Shape, relative_to, shape_of
 from .._framework.plan import Plan, plan_filter
-from .._settings import NO_NODATA
+from .._settings import NO_NODATA, takes_time
 from ..io._interface import KNOWN_AXES, Pixels, Series
 
 #: Arguments of the filters for which a file has an answer of its own.
 _NOT_FOR_FILES = {
     "output": "pass dtype instead",
     "channel_axis": "it is the axis s or c, which input_axes can name",
+    "time_axis": "name t among the axes, as in axes='tyx'",
 }
 
 
@@ -154,17 +155,19 @@ def plan_series(
     for name in _NOT_FOR_FILES.keys() & parameters.keys():
         raise TypeError(f"{name} does not apply to a file: {_NOT_FOR_FILES[name]}")
     letters, colour = filtered_axes(series, axes), Colour.of(series)
-    channel = channel_letter(series, letters)
+    roles = axis_arguments(series, axes, function)
     plan = plan_filter(
         function,
         (colour or series.pixels).shape,
         series.pixels.dtype,
-        axes=tuple(map(series.axes.index, letters)),
-        channel_axis=series.axes.index(channel) if channel else None,
+        **roles,
         output=dtype,
         declared_nodata=declared if holds(series.pixels.dtype, declared) else None,
         **parameters,
     )
+    if "time_axis" in roles and (time := series.axes[roles["time_axis"]]) != "t":
+        # The letters alone would not tell this run from one that takes the axis for depth.
+        plan = dataclasses.replace(plan, parameters={**plan.parameters, "time_axis": time})
     count = dict(zip(series.axes, series.pixels.shape, strict=True)).get("s", 1)
     return SeriesPlan(series.pixels, plan, letters, colour, count)
 
@@ -174,10 +177,7 @@ def filtered_axes(series: Series, axes: str | None) -> str:
         raise TypeError(f"axes must be letters such as 'zyx', not {axes!r}")
     default = "".join(letter for letter in series.plane if letter in series.axes)
     letters = default if axes is None else axes.lower()
-    unknown = [letter for letter in series.axes if letter not in KNOWN_AXES]
-    if len(unknown) == 1 and "z" not in series.axes:
-        # Most stacks do not name their third axis.
-        letters = letters.replace("z", unknown[0])
+    letters = "".join(_own_letter(series, letter) for letter in letters)
     if not letters or len(set(letters)) < len(letters) or set(letters) - set(series.axes):
         raise ValueError(
             f"axes must name axes of the image, each once, not {'yx' if axes is None else axes!r}. "
@@ -185,6 +185,26 @@ def filtered_axes(series: Series, axes: str | None) -> str:
             "if that is wrong, name them with input_axes"
         )
     return letters
+
+
+def _own_letter(series: Series, letter: str) -> str:
+    """Most stacks do not name their third axis, so it answers to z or t."""
+    unknown = [own for own in series.axes if own not in KNOWN_AXES]
+    is_free = letter in "zt" and letter not in series.axes
+    return unknown[0] if is_free and len(unknown) == 1 else letter
+
+
+def axis_arguments(
+    series: Series, axes: str | None, function: Callable[..., Any]
+) -> dict[str, Any]:
+    """Give `axes` and `channel_axis` by number, and `time_axis` if the function takes one."""
+    letters = filtered_axes(series, axes)
+    channel = channel_letter(series, letters)
+    found: dict[str, Any] = {"channel_axis": series.axes.index(channel) if channel else None}
+    if "t" in (axes or "").lower() and len(letters) > 1 and takes_time(function):
+        time = _own_letter(series, "t")
+        found["time_axis"], letters = series.axes.index(time), letters.replace(time, "")
+    return {"axes": tuple(map(series.axes.index, letters)), **found}
 
 
 def channel_letter(series: Series, filtered: str) -> str:

@@ -324,6 +324,8 @@ def _filtering(image: SeriesPlan, target: Target, runner: Runner) -> Fill:
     size = plan.bytes_per_pixel + copies * target.dtype.itemsize
     access = _access(image, target.shape, plan.depth, size)
     plans, chunk = list(with_smaller_tiles(plan)), tuple(map(min, target.chunks, target.shape))
+    if plan.operation.stream:  # A piece of a few frames would spend its time on their windows.
+        chunk = tuple(map(min, map(max, chunk, (d // 2 for d in plan.depth)), target.shape))
     needs = [access.bytes_for(chunk) + working_bytes(own, chunk) for own in plans]
     plan = plans[affordable(needs, runner.budget, runner.threads_for)]
     access = dataclasses.replace(access, working_bytes=functools.partial(working_bytes, plan))

@@ -1,6 +1,7 @@
 """`denoise` and `estimate-noise` on files."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -107,3 +108,16 @@ def test_the_plot_shows_a_map(run, save):
     said = run("estimate-noise in.ome.tif --no-correlated --plot noise.png").stdout
     assert "fold with place" in said
     assert Image.open("noise.png").width > 3 * 420
+
+
+def test_compare_tries_several_axes(run, save):
+    save((4, 40, 40), "TYX")
+    printed = run("compare in.ome.tif sheet.png --axes yx --filters 'denoise --axes yx/tyx'").stdout
+    assert re.findall(r"denoise\.ome\.tif (.*)", printed) == ["--axes yx", "--axes tyx"]
+
+
+def test_too_many_axes_get_advice_in_the_command_s_terms(run, save):
+    save((2, 2, 2, 16, 16), "TZCYX")
+    said = run("denoise in.ome.tif out.ome.tif --axes tzcyx", status=2).output
+    assert "name at most tzyx in --axes" in said
+    assert "axes=" not in said
