@@ -64,7 +64,7 @@ test-fit:
 	.venv-fit/bin/pytest tests_fitting
 
 fit:
-	@echo "This replaces the weights of denoise. It takes about 45 minutes on one core."
+	@echo "This replaces the weights of denoise. It takes about an hour on one core."
 	$(MAKE) VENV=.venv-fit .venv-fit/.installed-fit
 	for script in fitting/fit_*.py; do \
 		.venv-fit/bin/python -m fitting.$$(basename $$script .py) || exit; \

@@ -20,6 +20,8 @@ CHEQUERBOARD = 2 - (2 * _KINDS + 1)
 _SLIGHT, _PLAIN = 0.01, 0.04
 #: With so much of the finest detail alternating, an image is a raw colour mosaic.
 _MOSAIC = 0.5
+#: A hot pixel beyond this would look like every period at once.
+_FARTHEST = 3
 
 
 class Marks(NamedTuple):
@@ -43,11 +45,12 @@ class Marks(NamedTuple):
 
 
 def find_marks(planes: Array) -> Marks:
-    """`planes` is (patch, y, x)."""
+    """`planes` is (patch, y, x), in units of their usual range."""
     height, width = ((length - 2) // _JPEG * _JPEG for length in planes.shape[1:])
     if min(height, width) < 2 * _JPEG:
         return Marks(np.zeros((2, _KINDS)), 0)
     planes = planes[:: -(-len(planes) // _MOST_PATCHES), : height + 2, : width + 2]
+    planes = planes.clip(-_FARTHEST, _FARTHEST)
     found = [_along_rows(np.ascontiguousarray(own)) for own in (planes.swapaxes(1, 2), planes)]
     periods, alternation = np.array([own for own, _ in found]), min(own for _, own in found)
     is_mosaic = alternation > _MOSAIC and _steadiness(planes) > _MOSAIC

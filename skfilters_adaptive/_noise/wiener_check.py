@@ -39,7 +39,9 @@ _COMPARED = np.linspace(0.1, 0.9, 5)
 #: and where it is correlated.
 _MOSTLY_NOISE, _CORRELATED = 0.5, 1.6
 #: Among sharp detail, it must be so many times that.
-_PLAINLY_CORRELATED = 2.75
+_PLAINLY_CORRELATED = 3.2
+#: Noise that is correlated over a few pixels has less than this times the power at half resolution.
+_LEVEL = 2
 #: At a glance, a square is white if second differences 2 apart are under this times the nearest.
 _PLAINLY_WHITE = 1.2
 #: It may hold a stuck pixel if a response is so many times the mean.
@@ -88,9 +90,22 @@ class _Sample:
         least = _CORRELATED if self.is_clear else _PLAINLY_CORRELATED
         return bool(deviation > least * np.nanmean(self.deviations))
 
+    def _levels_off(self) -> bool:
+        """Whether an even grain, with no white noise over it, has no more power at half resolution.
+
+        This filter is mild, so that is evidence enough.
+        """
+        patches = Patches(standardised(np.array(self._patches)).patches)
+        fine, coarse = (patches.windows(level).power for level in (0, 1))
+        if not self.is_clear or len(coarse) < 4 * WINDOW:
+            return False
+        fine, coarse = (np.median(own, axis=0).reshape(WINDOW, WINDOW) for own in (fine, coarse))
+        has_floor = fine[4:6, 4:6].mean() < 1.5 * fine[6:, 6:].mean()
+        return not has_floor and bool(coarse[1:3, 1:3].mean() < _LEVEL * fine[1:3, 1:3].max())
+
     def noise(self) -> tuple[Array, bool]:
         """Give the variance in those windows as `denoise` measures it, and if it is correlated."""
-        own = measure_channel(np.array(self._patches)[:, None])
+        own = measure_channel(np.array(self._patches)[:, None], None, self._levels_off() or None)
         if "spectrum" not in own:
             return np.zeros(len(self.windows[0])), False
         # A line's course looks like stripes once it is folded.

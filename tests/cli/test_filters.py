@@ -31,7 +31,7 @@ def test_each_argument_has_an_option_with_help(run, name):
     text = run(f"{dashed(name)} --help").stdout
     assert f"\n  {dashed(name)} " in run("--help").stdout
     arguments = set(inspect.signature(FILTERS[name]).parameters)
-    for argument in arguments - {"image", "channel_axis", "output"}:
+    for argument in arguments - {"image", "channel_axis", "time_axis", "output"}:
         assert f"  --{dashed(argument)} " in text
     for setting in settings_of(FILTERS[name]):
         assert setting.help

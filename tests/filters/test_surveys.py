@@ -96,11 +96,11 @@ def test_a_preview_of_a_huge_image_is_exact():
 @pytest.mark.parametrize("chunks", [None, (2, 7, 5, 1)])
 def test_samples_are_pooled_over_the_planes_of_each_channel(chunks):
     image = IMAGE if chunks is None else da.from_array(IMAGE, chunks)
-    everything = call(image).pooled_samples(REGIONS, 9)
-    for channel, samples in enumerate(everything):
-        expected = [plane[None, *region, channel] for plane in IMAGE for region in REGIONS]
-        assert [s.tolist() for s in samples] == [e.tolist() for e in expected]
-    few = call(image).pooled_samples(REGIONS, 3)[1]
+    samples, regions = call(image).pooled_samples(REGIONS, 9)
+    expected = [np.moveaxis(plane[None, *region], -1, 0) for plane in IMAGE for region in REGIONS]
+    assert [s.tolist() for s in samples] == [e.tolist() for e in expected]
+    assert regions == list(REGIONS) * 3
+    few = [sample[1] for sample in call(image).pooled_samples(REGIONS, 3)[0]]
     planes = [
         at
         for sample in few
