@@ -25,7 +25,9 @@ _UNEVEN_STEPS = 2
 _REACH_STEPS = {"tomita_tsuji": 2}
 #: With fewer planes, or with steps so many times the pixel's, the neighbours gain little.
 _FEWEST_NEIGHBOURS, _FINE_STEPS = 4, 4
-_BY_DEPTH = "which typically leaves a quarter less error"
+#: As measured in docs/denoise.md, and on the real movies of docs/time-series.md.
+_BY_DEPTH = "which typically leaves a fifth less error"
+_BY_TIME = "which typically leaves 10 to 40% less error"
 _MOST_FINDINGS = 3
 _SAMPLES, _SAMPLE_PIXELS, _SAMPLED_IMAGES = 5, 1 << 12, 2
 #: To sample, no more pixels are decoded than this.
@@ -99,7 +101,7 @@ def unused_axes(series: Series, image: SeriesPlan) -> Iterator[str]:
     others = [a for a in series.axes if a not in image.axes and lengths[a] >= _FEWEST_NEIGHBOURS]
     unknown = [letter for letter in series.axes if letter not in KNOWN_AXES]
     has_depth = "z" in others and _step_ratio(series, "z", image.axes[-1]) <= _FINE_STEPS
-    space, gain = "z" * has_depth + image.axes, "which typically leaves half the error or less"
+    space, gain = "z" * has_depth + image.axes, _BY_TIME
     if "t" in others:
         yield f"Each frame is denoised alone. --axes t{space} uses the other frames too, {gain}."
     elif has_depth:
