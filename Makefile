@@ -63,11 +63,12 @@ test-fit:
 	$(MAKE) VENV=.venv-fit .venv-fit/.installed-test-fit
 	.venv-fit/bin/pytest tests_fitting
 
+# The order matters: the evidence is seen through the bounds, and the blend mixes shrunk frames.
 fit:
-	@echo "This replaces the weights of denoise. It takes about an hour on one core."
+	@echo "This replaces the weights of denoise. It takes over an hour on one core."
 	$(MAKE) VENV=.venv-fit .venv-fit/.installed-fit
-	for script in fitting/fit_*.py; do \
-		.venv-fit/bin/python -m fitting.$$(basename $$script .py) || exit; \
+	for network in bounds evidence shrinkage blend; do \
+		.venv-fit/bin/python -m fitting.fit_$$network || exit; \
 	done
 
 lint: $(VENV)/.installed-lint
