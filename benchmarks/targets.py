@@ -1,4 +1,4 @@
-"""The table of targets in docs/performance.md: on this machine as it is, and held to AVX2.
+"""The ratios to peers in docs/performance.md: on this machine as it is, and held to AVX2.
 
 python -m benchmarks.targets [memory] [job] [start] [--side 32768] [--repeats 3]
 
