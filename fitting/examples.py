@@ -96,12 +96,22 @@ def medical_or_colour_photograph(rng, specimens):
     return photograph(rng, lambda: picture, planes, "white", 0.6, sure=["background", "masked"])
 
 
+def stack_photograph(rng, specimens):
+    """Planes of a dense specimen that changes little, whose noise only their difference shows."""
+    size, planes = 2 * int(rng.uniform(32, 100)), rng.choice([2, 2, 4])
+    picture = rng.choice([grain, grain, tissue, folds, packed])(rng, size)
+    picture = ndimage.gaussian_filter(picture - picture.min(), rng.uniform(0.3, 1), mode="wrap")
+    kind = rng.choice(["detector", "detector", "detector", "white", "resampled", "reconstructed"])
+    return photograph(rng, lambda: picture.astype("f4"), planes, kind, 1.5, ["still"], 0.15)
+
+
 #: A fit says how many photographs it takes of each.
 DRAWS = {
     "photographs": random_photograph,
     "hard": hard_photograph,
     "grainy": grainy_photograph,
     "special": medical_or_colour_photograph,
+    "stacks": stack_photograph,
 }
 
 

@@ -21,6 +21,7 @@ DEFAULTS = {
     "hard": 12000,
     "grainy": 6000,
     "special": 6000,
+    "stacks": 5000,
     "steps": 14000,
 }
 WIDTH, BATCH, SHAKE, DROPOUT = 128, 128, 0.1, 0.1

@@ -127,9 +127,9 @@ KINDS = {
 }
 
 
-def _noise(rng, light, kind, loudest):
+def _noise(rng, light, kind, loudest, faintest):
     _, least, most = KINDS[kind]
-    deviation = light.std() * log_uniform(rng, least, loudest or most)
+    deviation = light.std() * log_uniform(rng, faintest or least, loudest or most)
     if kind in ("white", "detector") and rng.random() < 0.08:
         deviation = light.std() * log_uniform(rng, 3, 30)
     while True:
@@ -144,9 +144,9 @@ def _noise(rng, light, kind, loudest):
     return noise if kind != "none" or rng.random() < 0.5 else Noise(0, 0, 0, 0, None)
 
 
-def neighbours(rng, draw, count):
+def neighbours(rng, draw, count, is_still=False):
     """The same place again: as it was, moved, partly changed, or another altogether."""
-    planes, kind = [draw()], rng.random()
+    planes, kind = [draw()], rng.random() * (0.35 if is_still else 1)
     change = 0 if kind < 0.25 else 1 if kind > 0.85 else log_uniform(rng, 0.03, 0.9)
     step = rng.normal(0, log_uniform(rng, 0.1, 3), 2) * (0.15 < kind < 0.5)
     fy, fx = frequencies(len(planes[0]))
@@ -164,13 +164,13 @@ def _unevenness(rng, size):
     return np.exp(smooth_field(rng, size, size / rng.uniform(4, 14)) * rng.uniform(0.03, 0.45))
 
 
-def photograph(rng, draw, planes=1, kind=None, loudest=None, sure=()):
+def photograph(rng, draw, planes=1, kind=None, loudest=None, sure=(), faintest=None):
     """`draw` gives a square specimen of an even size, which is not negative.
 
-    `loudest` replaces the greatest noise of the kind, and the notes in `sure` always hold.
+    `loudest` and `faintest` replace the kind's limits, and the notes in `sure` always hold.
     """
     kind = kind or rng.choice(list(KINDS), p=[share for share, *_ in KINDS.values()])
-    light, notes = neighbours(rng, draw, planes), []
+    light, notes = neighbours(rng, draw, planes, "still" in sure), []
     size, weight = light.shape[-1], 1
 
     def has(note, chance):
@@ -178,7 +178,7 @@ def photograph(rng, draw, planes=1, kind=None, loudest=None, sure=()):
         return drawn
 
     light = light / (light.max() + 1e-9) + log_uniform(rng, 0.003, 1) * (rng.random() < 0.8)
-    noise = _noise(rng, light[0], kind, loudest)
+    noise = _noise(rng, light[0], kind, loudest, faintest)
     if has("background", 0.5 if kind == "reconstructed" else 0.2):
         inside = outline(rng, size, log_uniform(rng, 0.3, 3))
         light = light * (inside + log_uniform(rng, 0.001, 0.3) * (rng.random() < 0.4))

@@ -13,6 +13,8 @@ BANDS = 14
 #: No law of noise holds to better than this.
 _MISFIT = 0.04
 _NEGLIGIBLE = 0.05
+#: A band is sure with so many flat windows, and bounds within this factor.
+_SURE_WINDOWS, _SURE_WITHIN = 20, 1.5
 
 
 class Curve(NamedTuple):
@@ -42,6 +44,10 @@ def measure_curve(bands: Bands, power: Array) -> Curve:
     law, gain = _fit_law(brightness, likely, precision, bands.range)
     # Where the law is below a band's bounds it is wrong, and the band's own value has a say.
     variance = np.where(filled, np.clip(law, least**0.7 * likely**0.3, most), law)
+    # Noise is seldom much stronger in the dark. A band that says so must be sure, as edges are not.
+    is_sure = (flattest.counts > _SURE_WINDOWS) & (most < _SURE_WITHIN * least)
+    brighter = np.maximum.accumulate((variance * is_sure)[::-1])[::-1]
+    variance = np.where(is_sure | (brighter == 0), variance, np.minimum(variance, 2 * brighter))
     beyond = np.array([-bands.range, bands.range])
     low, high = brightness[[0, -1]] + beyond
     least, most = variance[[0, -1]] + np.maximum(gain * beyond, 0)

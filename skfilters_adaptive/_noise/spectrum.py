@@ -92,7 +92,9 @@ def stripes_of(finest: Measured) -> Array:
     """An offset for each scan line adds the same power all along an axis. Give that of each."""
     table, chance = finest.flat.reshape(WINDOW, WINDOW), np.sqrt(2 / finest.windows)
     beyond = [own[4:, 0] - (1.15 + chance) * own[4:, 1:3].mean(axis=1) for own in (table, table.T)]
-    return np.maximum(np.min(beyond, axis=1), 0)
+    least, most = (np.maximum(end(beyond, axis=1), 0) for end in (np.min, np.max))
+    # Sharp detail leaks along the axes too, but fades towards the highest frequency.
+    return least * np.interp(least / (most + 1e-30), [0.35, 0.6], [0, 1])
 
 
 def bounded(levels: Sequence[Measured | None], ceilings: Array, factors: Array) -> Array:

@@ -37,11 +37,9 @@ _PATCHES, _SIDE, _LEAST_SIDE = 16, 64, 24
 _COMPARED = np.linspace(0.1, 0.9, 5)
 #: In multiples of the Laplacian's deviation: the noise, where the Laplacian measures mostly that,
 #: and where it is correlated.
-_MOSTLY_NOISE, _CORRELATED = 0.5, 1.6
-#: Among sharp detail, it must be so many times that.
-_PLAINLY_CORRELATED = 3.2
-#: Noise that is correlated over a few pixels has less than this times the power at half resolution.
-_LEVEL = 2
+_MOSTLY_NOISE, _CORRELATED = 0.5, 1.35
+#: Correlated noise counts from so many times that: where it is even, and among sharp detail.
+_EVENLY_CORRELATED, _PLAINLY_CORRELATED = 2, 3.2
 #: At a glance, a square is white if second differences 2 apart are under this times the nearest.
 _PLAINLY_WHITE = 1.2
 #: It may hold a stuck pixel if a response is so many times the mean.
@@ -61,14 +59,21 @@ class _Sample:
     def __init__(self, samples: list[Array], are_lines: bool) -> None:
         shape = (math.isqrt(samples[0].size),) * 2 if are_lines else samples[0].squeeze().shape
         self._patches, self._are_lines = [sample.reshape(shape) for sample in samples], are_lines
-        means, greatest, ends, bends = glance(self._patches, _SIDE // 2)
+        figures = glance(self._patches, _SIDE // 2)
+        are_whole = np.isfinite(figures).all(axis=0)
+        means, greatest, ends, bends = figures[:, are_whole] if are_whole.any() else figures
         filled = ends > _FILLED
         clear = (greatest < _SUSPICIOUS * means) & ~filled
-        self.is_filled = filled.mean() > _FEW
+        self.is_filled = filled.mean() > _FEW and not self._has_few_counts(means[filled])
         self.is_clear = min(clear.mean(), means[clear].sum() / means.sum()) > 1 - _FEW
-        self.looks_white = np.mean(bends < _PLAINLY_WHITE / math.sqrt(6) * means) >= 1 / 3
+        self.looks_white = np.mean(bends < _PLAINLY_WHITE / math.sqrt(6) * means) >= _FEW
         #: What the Laplacian estimates in each square.
         self.deviations = np.sqrt(statistics.variance_from(means, 2))
+
+    def _has_few_counts(self, responses: Array) -> bool:
+        """Zeros that fill a square are no padding if single photons lie among them."""
+        rounding = (given := standardised(np.array(self._patches))).rounding * given.scale**2
+        return bool(0 < statistics.variance_from(np.median(responses), 2) < 24 * rounding)
 
     @functools.cached_property
     def windows(self) -> tuple[Array, Array]:
@@ -87,31 +92,31 @@ class _Sample:
 
     def is_mostly(self, deviation: float) -> bool:
         """Whether correlated noise of this deviation matters. Most photographs have a trace."""
-        least = _CORRELATED if self.is_clear else _PLAINLY_CORRELATED
-        return bool(deviation > least * np.nanmean(self.deviations))
-
-    def _levels_off(self) -> bool:
-        """Whether an even grain, with no white noise over it, has no more power at half resolution.
-
-        This filter is mild, so that is evidence enough.
-        """
-        patches = Patches(standardised(np.array(self._patches)).patches)
-        fine, coarse = (patches.windows(level).power for level in (0, 1))
-        if not self.is_clear or len(coarse) < 4 * WINDOW:
-            return False
-        fine, coarse = (np.median(own, axis=0).reshape(WINDOW, WINDOW) for own in (fine, coarse))
-        has_floor = fine[4:6, 4:6].mean() < 1.5 * fine[6:, 6:].mean()
-        return not has_floor and bool(coarse[1:3, 1:3].mean() < _LEVEL * fine[1:3, 1:3].max())
+        least = _PLAINLY_CORRELATED if not self.is_clear else _EVENLY_CORRELATED
+        # The Laplacian of a line misses correlation along one axis only.
+        return bool(
+            deviation > (math.sqrt(least) if self._are_lines else least) * self.deviations.mean()
+        )
 
     def noise(self) -> tuple[Array, bool]:
         """Give the variance in those windows as `denoise` measures it, and if it is correlated."""
-        own = measure_channel(np.array(self._patches)[:, None], None, self._levels_off() or None)
+        patches = np.array(self._patches)
+        own = measure_channel(patches[:, None], None, _has_scan_lines(patches) or None)
         if "spectrum" not in own:
             return np.zeros(len(self.windows[0])), False
         # A line's course looks like stripes once it is folded.
         table = own["spectrum"][0][:, int(self._are_lines) :]
         variances = variance_at(self.windows[0], own["brightness"], own["variance"]) * table.mean()
         return variances, not is_white(own["spectrum"]) or table.max() > 4 * np.median(table)
+
+
+def _has_scan_lines(patches: Array) -> bool:
+    """No specimen changes at random from one line to the next, and yet smoothly along each."""
+    growths = []
+    for lines in (patches.astype(float), patches.swapaxes(1, 2).astype(float)):
+        near, far = (abs(np.diff(lines[:, ::step], 2, axis=1)).mean(axis=(1, 2)) for step in (1, 2))
+        growths.append(np.nanmedian(far / near) if np.isfinite(far / near).any() else np.nan)
+    return bool(min(growths) < 1.1 and max(growths) > _PLAINLY_WHITE)
 
 
 def checked_variance(call: Call) -> tuple[Survey | Statistic, ...]:
@@ -214,10 +219,11 @@ def _line(sample: _Sample) -> Sequence[float]:
     """The floor, the gain, and the compared levels and their variances, if there is a doubt."""
     if (sample.is_clear and sample.looks_white) or not len(sample.windows[0]):
         return ()
-    (brightness, deviations), (variances, is_correlated) = sample.windows, sample.noise()
-    is_flawed = sample.is_filled or deviations.mean() * math.sqrt(_TOLERATED) < np.nanmean(
-        sample.deviations
-    )
+    brightness, deviations = sample.windows
+    has_stuck_pixels = deviations.mean() * math.sqrt(_TOLERATED) < sample.deviations.mean()
+    if not (is_flawed := sample.is_filled or has_stuck_pixels) and sample.looks_white:
+        return ()
+    variances, is_correlated = sample.noise()
     found = np.sqrt(variances).mean()
     least = _CORRELATED if is_correlated and sample.is_mostly(found) else np.inf
     if not found > (_MOSTLY_NOISE if is_flawed else least) * deviations.mean():

@@ -11,7 +11,8 @@ import skfilters_adaptive as sfa
 
 from .cases import SHAPES, assert_identical, assert_matches, cross, every_filter, for_cases, noise
 
-pytestmark = pytest.mark.filterwarnings("error")
+# A few hundred random pixels may leave `denoise` in doubt.
+pytestmark = pytest.mark.filterwarnings("error", "ignore::skfilters_adaptive.NoiseWarning")
 AVERAGING = ("local_mean", "local_variance", "adaptive_wiener", "denoise")
 
 

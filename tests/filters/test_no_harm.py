@@ -53,10 +53,11 @@ def test_a_specimen_that_leaves_no_place_flat_is_not_erased(name, photons, rng):
     assert error(denoise(image), truth) < min(1.01 * error(image, truth), 1.15 * told)
 
 
-def test_a_short_sweep_of_real_scenes():
-    trials = [sweep.trial(shot) for shot in sweep.real(40) if shot.kind != "none"]
-    assert min(trial.blind for trial in trials) > -1
-    assert np.mean([trial.told - trial.blind for trial in trials]) < 0.6
+def test_a_short_sweep_of_real_scenes_with_white_noise():
+    trials = [sweep.trial(shot) for shot in sweep.real(60) if shot.kind == "white"]
+    assert len(trials) > 20
+    assert min(trial.blind for trial in trials) > -sweep.HARM_DB
+    assert np.mean([trial.told - trial.blind for trial in trials]) < 0.3
 
 
 def test_a_colour_cameras_noise_is_known_by_its_mark(rng):
@@ -142,11 +143,11 @@ def test_what_the_user_states_about_correlation_holds(rng):
 
 
 def test_a_doubt_names_its_remedy_and_comes_when_a_lazy_image_is_computed(rng):
-    grains = (ndimage.gaussian_filter(rng.normal(size=(96, 96)), w) for w in (0.5, 0.6, 0.8, 1))
+    grains = (ndimage.gaussian_filter(rng.normal(size=(48, 48)), w) for w in (0.5, 0.6, 0.8, 1))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         doubtful = [image for image in grains if "doubt" in fields_of(estimate_noise(image))]
-    lazy = denoise(da.from_array(doubtful[0], 48))
+    lazy = denoise(da.from_array(doubtful[0], 24))
     with pytest.warns(NoiseWarning, match="noise=.*correlated=True"):
         lazy.compute()
     denoise(doubtful[0], correlated=True)

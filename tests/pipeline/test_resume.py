@@ -277,7 +277,7 @@ def test_a_run_begun_without_the_robust_estimate_ends_without_it(
     tmp_path, output, monkeypatch, stage, gain
 ):
     """As one of the first release, which had only the Laplacian's."""
-    correlated = local_mean(noise(96, 128), 3)
+    correlated = noise(48, 64).repeat(2, 0).repeat(2, 1) + 200 * np.arange(128, dtype="u2")
     source, options = save(tmp_path / "in.zarr", correlated), {"gain": gain}
     with monkeypatch.context() as patch:
         patch.setattr(wiener_check, "checked_variance", lambda call: (laplacian(call),))
