@@ -21,7 +21,7 @@ from unittest import mock
 import numpy as np
 from skimage.restoration import denoise_nl_means
 
-from skfilters_adaptive import NoiseModel, denoise, estimate_noise, filter_file
+from skfilters_adaptive import NoiseModel, denoise, filter_file
 from skfilters_adaptive._core.regions import shape_of
 from skfilters_adaptive._denoise import shrinking
 from skfilters_adaptive._framework.plan import Plan
@@ -41,23 +41,27 @@ def _seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def _timed(image: np.ndarray) -> tuple[float, float, float]:
+    """Time `denoise` blind and told the noise, and then the peer, on an image's planes."""
+    planes, told = image.reshape(-1, *image.shape[-2:]), NoiseModel.gaussian(30)
+    return (
+        _seconds(lambda: denoise(image, axes=(-2, -1), workers=1)),
+        _seconds(lambda: denoise(image, axes=(-2, -1), workers=1, noise=told)),
+        _seconds(lambda: [denoise_nl_means(own, patch_size=5, patch_distance=6) for own in planes]),
+    )
+
+
 def speed() -> None:
-    rows = []
-    for side in (512, 1024, 2048):
-        image = _jobs.picture()[:side, :side].copy()
-        denoise(image, workers=1)
-        times = [
-            (
-                _seconds(lambda: denoise(image, workers=1)),  # noqa: B023
-                _seconds(lambda: estimate_noise(image)),  # noqa: B023
-                _seconds(lambda: denoise_nl_means(image, patch_size=5, patch_distance=6)),  # noqa: B023
-            )
-            for _ in range(_ROUNDS)
-        ]
-        ours, estimate, _ = map(statistics.median, zip(*times, strict=True))
+    rows, picture = [], _jobs.picture()
+    stack = picture[:1024, :1024].reshape(8, 128, 8, 128).swapaxes(1, 2).reshape(64, 128, 128)
+    images = {f"{side}²": picture[:side, :side].copy() for side in (512, 1024, 2048)}
+    for name, image in (images | {"64 planes of 128²": stack}).items():
+        denoise(image, axes=(-2, -1), workers=1)
+        times = [_timed(image) for _ in range(_ROUNDS)]
+        ours, told, _ = map(statistics.median, zip(*times, strict=True))
         ratio = statistics.median(peer / own for own, _, peer in times)
         rows.append(
-            (f"{side}²", f"{image.size / ours / 1e6:.1f}", f"{estimate / ours:.0%}", f"{ratio:.1f}")
+            (name, f"{image.size / ours / 1e6:.1f}", f"{1 - told / ours:.0%}", f"{ratio:.1f}")
         )
     _jobs.print_table(["uint16", "Mpx/s", "Of that, the estimate", "Times non-local means"], rows)
 

@@ -18,8 +18,8 @@ from .recipe import Recipe
 _MOST_RECORDED = 8
 _DOUBTS = {
     "texture": (
-        "The noise could not be told from the specimen's own texture{where}, so little may have "
-        "been removed. Look at the result. State the noise with {noise}, or say whether "
+        "The noise could not be told from the specimen's own texture{where}. Look at the result, "
+        "and at what was removed. State the noise with {noise}, or say whether "
         "neighbouring pixels share it with {correlated}."
     ),
     "mosaic": (

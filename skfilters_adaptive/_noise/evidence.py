@@ -24,6 +24,11 @@ STATEMENTS = (None, False, True)
 #: The logarithm of each level's factor lies within this. Speckle is coarser in tissue than in the
 #: background, where the flat windows are.
 WIDEST_FACTORS = np.array([0, 0.7, 1.3])
+#: The logarithm of the odds at which a verdict is in doubt.
+_DOUBTFUL = -0.5
+#: So is one that removes this share of the variance, if the finest detail comes and goes this much.
+#: Noise alone gives 0.35, and sharp outlines or a drawing far more.
+_MUCH, _PATCHY = 0.01, 1
 #: A frequency with more than this times the power of lower ones, and of the noise, is a peak.
 _PEAK = 1.5
 #: A floor's highest frequencies are within this factor of those below them.
@@ -62,6 +67,10 @@ class Evidence(NamedTuple):
     heights: Array
     #: All that the network sees.
     features: Array
+    #: The share of the image's variance that the flat windows' power is, and how much the
+    #: logarithm of the finest detail scatters among all windows.
+    share: float
+    scatter: float
 
     @classmethod
     def gather(
@@ -88,7 +97,7 @@ class Evidence(NamedTuple):
             np.diff(falling),
             (height - heights[0][3:6].mean()) / 3,
             *shapes,
-            _outcome(windows[0], variances[0], finest, rounding),
+            outcome := _outcome(windows[0], variances[0], finest, rounding),
         ]
         inputs = np.append(np.arcsinh(2 * np.concatenate(features)), marks.features)
         unshared = [
@@ -97,7 +106,14 @@ class Evidence(NamedTuple):
             else own + np.log(rings @ level.unshared[0] + 0.02)
             for own, rings, level in zip(heights, RINGS, levels, strict=True)
         ]
-        return cls(levels, marks, np.concatenate([height, *unshared]), inputs)
+        return cls(
+            levels,
+            marks,
+            np.concatenate([height, *unshared]),
+            inputs,
+            np.exp(2 * outcome[0]),
+            outcome[-1],
+        )
 
     def verdict(self, correlated: bool | None) -> Verdict:
         values = network("evidence", heeding_marks(self.features))
@@ -119,7 +135,10 @@ class Evidence(NamedTuple):
             not white,
         ]
         is_mosaic = self.marks.is_mosaic
-        doubt = [correlated is None and values[-1] > 0 and not is_mosaic, is_mosaic]
+        share = self.share * spectrum[0].mean() / finest.flat[1:].mean()
+        is_patchy = share > _MUCH and self.scatter > _PATCHY
+        is_unsure = correlated is None and (values[-1] > _DOUBTFUL or is_patchy)
+        doubt = [is_unsure and not is_mosaic, is_mosaic]
         return Verdict(spectrum, np.array(evidence, float), np.array(doubt, float))
 
     def sparing_lattices(self, spectrum: Array) -> Array:

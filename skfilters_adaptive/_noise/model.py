@@ -44,7 +44,7 @@ _CORRELATED = 1.25
 
 
 class NoiseWarning(UserWarning):
-    """The noise could not be told from the specimen, so `denoise` removed less.
+    """The noise could not be told from the specimen, so look at what `denoise` removed.
 
     Its message names the remedy. For a lazy image it comes when the result is computed.
 

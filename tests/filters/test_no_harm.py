@@ -153,6 +153,12 @@ def test_a_doubt_names_its_remedy_and_comes_when_a_lazy_image_is_computed(rng):
     denoise(doubtful[0], correlated=True)
 
 
+def test_a_stippled_drawing_is_in_doubt(rng):
+    shade = ndimage.gaussian_filter(data.horse()[50:242, 100:292] * 1.0, 4)
+    with pytest.warns(NoiseWarning, match="texture"):
+        denoise(rng.normal(240 * (shade > rng.random(shade.shape)), 0.5))
+
+
 def test_a_raw_colour_mosaic_is_named(rng):
     with pytest.warns(NoiseWarning, match="mosaic"):
         denoise(mosaic(rng))

@@ -115,6 +115,13 @@ def test_it_survives_its_file_and_pickling(rng, tmp_path):
     assert NoiseModel.load(tmp_path / "notepad.json") == measured
 
 
+def test_a_stored_model_of_version_2_opens():
+    model = NoiseModel.load(Path(__file__).parents[1] / "stored/noise-model-2.json")
+    assert "fold with place" in str(model)
+    noise = np.random.default_rng(1).normal(0, np.linspace(3, 12, 128), (128, 128))
+    assert denoise(noise, noise=model)[:, -20:].std() < 2
+
+
 def test_a_stored_model_of_version_1_opens():
     model = NoiseModel.load(Path(__file__).parents[1] / "stored/noise-model-1.json")
     assert model.variance(300) == pytest.approx(400, rel=0.1)

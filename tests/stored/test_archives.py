@@ -14,7 +14,7 @@ from ..pipeline.jobs import Reports
 from .make_archive import FINISHED, METADATA, OPTIONS, PIXELS, STOPPED, edit_state
 
 
-@pytest.fixture(params=["formats-1.zip"])
+@pytest.fixture(params=["formats-1.zip", "formats-3.zip"])
 def folder(request, tmp_path):
     shutil.unpack_archive(Path(__file__).with_name(request.param), tmp_path)
     return tmp_path
