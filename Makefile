@@ -6,13 +6,16 @@ unexport PYTHONDONTWRITEBYTECODE
 # Each core has a process of tests, so idle threads of BLAS would only spin against them.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 
-.PHONY: demo test test-files test-lowest test-hosts test-windows test-arm test-napari test-fit fit lint docs bench
+.PHONY: demo test test-quick test-files test-lowest test-hosts test-windows test-arm test-napari test-fit fit lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/skfilters-adaptive demo
 
 test: $(VENV)/.installed-test
 	$(PYTEST)
+
+test-quick: $(VENV)/.installed-test
+	$(PYTEST) -m "not slow"
 
 # For another Python, whose zarr and tifffile differ: make test-files PYTHON=… VENV=…
 test-files: $(VENV)/.installed-test-files

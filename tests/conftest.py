@@ -2,6 +2,7 @@ import contextlib
 import gc
 import logging
 import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -11,6 +12,27 @@ from skfilters_adaptive.pipeline import _journal
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 CORPUS = SHARED / "corpus"
+#: A test is slow if its file or its name holds one of these.
+SLOW = """
+    fuzz corpus cluster remote bucket _s3 test_replies test_faults test_working_memory
+    test_chunking test_bounds test_scratch test_package test_dask_versions test_no_harm
+    test_anisotropic_table test_side_by_side test_other_processors test_compiling
+    test_examples test_docs.py::test_command test_docs.py::test_python test_program test_demo
+    test_dicom_validity test_tiff_programs test_zarr_peers test_other_writers
+    test_the_greatest_variances test_huge_boxes test_a_chunked_volume test_no_seams
+    test_any_wrong test_random_shapes test_a_dicomdir test_every_panel test_a_long_series
+    filters/test_movies test_noise_check test_ecosystem test_dicom_frames test_dicom_writing
+    test_value_limits test_each_file_of_pydicom test_all_is_filtered_after test_tissue_on_a_slide
+    test_every_dtype_mode test_other_sizes test_a_mask_broadcasts test_the_reader_is_light
+"""
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    is_slow = re.compile("|".join(map(re.escape, SLOW.split()))).search
+    for item in items:
+        if is_slow(item.nodeid.partition("[")[0]):
+            item.add_marker(pytest.mark.slow)
 
 
 def pytest_collection_finish():
