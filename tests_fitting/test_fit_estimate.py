@@ -42,4 +42,6 @@ def test_the_fit_and_the_package_reach_the_same_verdict(statement, monkeypatch):
             statement,
         )[0].detach()
         expected = seen[-1].evidence.verdict(evidence.STATEMENTS[statement]).spectrum
-        np.testing.assert_allclose(found[:, 1:], expected.reshape(3, -1)[:, 1:], rtol=2e-3)
+        levels = 1 if evidence.is_white(expected) else 3  # The package then evens the others.
+        found, expected = found[:levels, 1:], expected.reshape(3, -1)[:levels, 1:]
+        np.testing.assert_allclose(found, expected, rtol=2e-3)

@@ -51,7 +51,7 @@ def bounded_by_differences(
                 bound = (
                     changes[moving].sum(axis=0) / variances[moving].sum() * in_time.mean() / quick
                 )
-                lowered = np.minimum(spectrum[level] * most, bound * (1 + 3 * np.sqrt(2 / count)))
+                lowered = np.minimum(spectrum[level] * most, bound * (1 + np.sqrt(2 / count)))
                 spectrum[level] = bound if was_missed else lowered
     if is_white:
         spectrum[...] = spectrum[0].mean()

@@ -127,6 +127,9 @@ class Evidence(NamedTuple):
             spectrum = bounded(self.levels, ceilings, np.exp(WIDEST_FACTORS * np.tanh(factors)))
         finest, white = self.levels[0], is_white(spectrum)
         assert finest is not None
+        if white:  # A coarse level has few flat windows, and chance must not thin its noise.
+            least = np.minimum(ceilings, np.median(spectrum[0]))[1:, None, None]
+            spectrum[1:] = np.maximum(spectrum[1:], least)
         corner = len(RINGS[0]) - 1
         evidence = [
             white and self.heights[corner - 1] - self.heights[corner] < np.log(_LEVEL),
@@ -151,6 +154,9 @@ class Evidence(NamedTuple):
             if level is not None:
                 are_lower = (rings @ RADII)[:, None] < RADII - 1.5
                 below = np.where(are_lower, (rings @ level.flat)[:, None], np.inf).min(axis=0)
+                # A straight edge lies along an axis, but falls there from the lowest frequency on.
+                for axis in (np.s_[1:WINDOW], np.s_[WINDOW::WINDOW]):
+                    below[axis] = np.maximum(below[axis], np.minimum.accumulate(level.flat[axis]))
                 surely = level.flat / (1 + 2 * np.sqrt(2 / level.windows))
                 peaks = surely / np.maximum(below, table.ravel()) / _PEAK
                 table /= peaks.clip(1, 10).reshape(table.shape) ** 2

@@ -60,16 +60,17 @@ def measure_level(windows: Windows, variance: Array) -> Measured | None:
     relative = windows.power * inverse
     np.minimum(relative, 1e12, out=relative)
     relative[:, 0] = 1
-    magnitude, evenly = np.sqrt(relative), np.ones((2, len(variance)))
+    magnitude, evenly = np.sqrt(relative), np.ones((1, len(variance)))
 
     def average(values: Array, weights: Array) -> Array:
-        means = (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32) @ values
-        return np.where(_HALVES[0], means[1], means[0]).astype(np.float64) + 1e-12
+        # BLAS is quicker with one row at a time.
+        means = [(own / own.sum()).astype(np.float32) @ values for own in weights]
+        return np.where(_HALVES[0], means[-1], means[0]).astype(np.float64) + 1e-12
 
     typical = average(np.sqrt(magnitude), evenly) ** 4 + 1e-12
     flat = 2.2 * typical
     for _ in range(3):
-        excess = (relative @ (_CHOOSING / flat).T.astype(np.float32)).T.astype(np.float64)
+        excess = np.array([relative @ own for own in (_CHOOSING / flat).astype(np.float32)], float)
         weights = flatness(excess, 1.3)
         flat = average(relative, weights)
     overall, unshared = average(relative, evenly), None

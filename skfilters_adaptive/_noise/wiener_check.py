@@ -37,9 +37,7 @@ _PATCHES, _SIDE, _LEAST_SIDE = 16, 64, 24
 _COMPARED = np.linspace(0.1, 0.9, 5)
 #: In multiples of the Laplacian's deviation: the noise, where the Laplacian measures mostly that,
 #: and where it is correlated.
-_MOSTLY_NOISE, _CORRELATED = 0.5, 1.35
-#: Correlated noise counts from so many times that: where it is even, and among sharp detail.
-_EVENLY_CORRELATED, _PLAINLY_CORRELATED = 2, 3.2
+_MOSTLY_NOISE, _CORRELATED = 0.5, 2
 #: At a glance, a square is white if second differences 2 apart are under this times the nearest.
 _PLAINLY_WHITE = 1.2
 #: It may hold a stuck pixel if a response is so many times the mean.
@@ -64,7 +62,8 @@ class _Sample:
         means, greatest, ends, bends = figures[:, are_whole] if are_whole.any() else figures
         filled = ends > _FILLED
         clear = (greatest < _SUSPICIOUS * means) & ~filled
-        self.is_filled = filled.mean() > _FEW and not self._has_few_counts(means[filled])
+        self.is_clipped = filled.mean() > _FEW / 4 and not self._has_few_counts(means[filled])
+        self.is_filled = self.is_clipped and filled.mean() > _FEW
         self.is_clear = min(clear.mean(), means[clear].sum() / means.sum()) > 1 - _FEW
         self.looks_white = np.mean(bends < _PLAINLY_WHITE / math.sqrt(6) * means) >= _FEW
         #: What the Laplacian estimates in each square.
@@ -81,7 +80,7 @@ class _Sample:
         given = standardised(np.array(self._patches))
         found = Patches(given.patches).windows(0)
         brightness, deviations = found.brightness, np.sqrt(found.power @ _RESPONSE, dtype=float)
-        if self.is_filled and len(deviations):
+        if self.is_clipped and len(deviations):
             # Some windows still touch the padding, or have their noise cut off by saturation.
             typical = np.median(deviations)
             kept = deviations < _SUSPICIOUS * typical
@@ -92,11 +91,9 @@ class _Sample:
 
     def is_mostly(self, deviation: float) -> bool:
         """Whether correlated noise of this deviation matters. Most photographs have a trace."""
-        least = _PLAINLY_CORRELATED if not self.is_clear else _EVENLY_CORRELATED
         # The Laplacian of a line misses correlation along one axis only.
-        return bool(
-            deviation > (math.sqrt(least) if self._are_lines else least) * self.deviations.mean()
-        )
+        least = math.sqrt(_CORRELATED) if self._are_lines else _CORRELATED
+        return bool(deviation > least * self.deviations.mean())
 
     def noise(self) -> tuple[Array, bool]:
         """Give the variance in those windows as `denoise` measures it, and if it is correlated."""
@@ -217,16 +214,18 @@ def _choose_variance(sampled: Array, variance: float) -> tuple[float]:
 
 def _line(sample: _Sample) -> Sequence[float]:
     """The floor, the gain, and the compared levels and their variances, if there is a doubt."""
-    if (sample.is_clear and sample.looks_white) or not len(sample.windows[0]):
+    if (sample.is_clear and sample.looks_white and not sample.is_clipped) or not len(
+        sample.windows[0]
+    ):
         return ()
     brightness, deviations = sample.windows
     has_stuck_pixels = deviations.mean() * math.sqrt(_TOLERATED) < sample.deviations.mean()
-    if not (is_flawed := sample.is_filled or has_stuck_pixels) and sample.looks_white:
+    if not (is_flawed := sample.is_clipped or has_stuck_pixels) and sample.looks_white:
         return ()
     variances, is_correlated = sample.noise()
     found = np.sqrt(variances).mean()
-    least = _CORRELATED if is_correlated and sample.is_mostly(found) else np.inf
-    if not found > (_MOSTLY_NOISE if is_flawed else least) * deviations.mean():
+    is_noise = found > _MOSTLY_NOISE * deviations.mean()
+    if not (is_noise if is_flawed else is_correlated and sample.is_mostly(found)):
         return ()
     picks = np.argsort(brightness)[(_COMPARED * len(brightness)).astype(int)]
     levels, variances, unit = brightness[picks], variances[picks], variances[picks].mean()
