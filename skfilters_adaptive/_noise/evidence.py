@@ -154,9 +154,10 @@ class Evidence(NamedTuple):
             if level is not None:
                 are_lower = (rings @ RADII)[:, None] < RADII - 1.5
                 below = np.where(are_lower, (rings @ level.flat)[:, None], np.inf).min(axis=0)
-                # A straight edge lies along an axis, but falls there from the lowest frequency on.
+                # A straight edge lies along an axis, and falls there as the frequency's square.
                 for axis in (np.s_[1:WINDOW], np.s_[WINDOW::WINDOW]):
-                    below[axis] = np.maximum(below[axis], np.minimum.accumulate(level.flat[axis]))
+                    edge = 2 * level.flat[axis][0] / RADII[axis] ** 2
+                    below[axis] = np.maximum(below[axis], edge)
                 surely = level.flat / (1 + 2 * np.sqrt(2 / level.windows))
                 peaks = surely / np.maximum(below, table.ravel()) / _PEAK
                 table /= peaks.clip(1, 10).reshape(table.shape) ** 2

@@ -67,6 +67,15 @@ def test_a_colour_cameras_noise_is_known_by_its_mark(rng):
     assert trial.blind > trial.told - 0.5
 
 
+def test_a_lattice_stays_and_a_straight_edge_is_none(rng):
+    y, x = np.indices((192, 192))
+    fringes = 10 * np.cos(1.7 * x + 0.9 * y)
+    result = denoise(rng.normal(fringes, 10))
+    assert np.polyfit(fringes.ravel(), result.ravel(), 1)[0] > 0.6
+    model = estimate_noise(rng.normal(200 * (x % 64 > 31), 3))
+    assert np.min(fields_of(model)["spectrum"][0]) > 0.7
+
+
 def test_a_quiet_background_does_not_hide_the_noise(rng):
     inside = np.hypot(*np.indices((192, 192)) - 96) < 70
     image = np.where(inside, rng.normal(500 + scene(), 20), rng.poisson(0.05, inside.shape))
