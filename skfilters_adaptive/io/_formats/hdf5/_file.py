@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import gc
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -37,6 +38,21 @@ class Stored(NamedTuple):
     chunks: Shape | None
 
 
+@contextmanager
+def _no_collecting(is_remote: bool) -> Iterator[None]:
+    """h5py holds its lock while other threads fetch its bytes.
+
+    If one of those collected an h5py object as garbage, each would wait for the other.
+    """
+    if pauses := is_remote and gc.isenabled():
+        gc.disable()
+    try:
+        yield
+    finally:
+        if pauses:
+            gc.enable()
+
+
 class File:
     """With the files that its links lead to.
 
@@ -53,7 +69,7 @@ class File:
     @contextmanager
     def opened(self, part: str = "it", location: str | None = None) -> Iterator[Any]:
         location = location or self.location
-        with decoding(location, part):
+        with decoding(location, part), _no_collecting(is_url(location)):
             try:
                 source = self._remote(location).stream() if is_url(location) else location
                 file = self.h5py.File(source, "r")
