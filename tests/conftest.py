@@ -53,6 +53,11 @@ def corpus():
     return shared_folder("corpus")
 
 
+def skip_under_wine(reason):
+    if os.name == "nt" and "WINEPREFIX" in os.environ:
+        pytest.skip(f"{reason} under Wine")
+
+
 def can_make_links():
     """Windows asks for a privilege. Wine 8 reports success, and makes nothing."""
     with tempfile.TemporaryDirectory() as folder, contextlib.suppress(OSError):

@@ -14,6 +14,8 @@ import pytest
 
 from skfilters_adaptive.io._storage import retries
 
+from ..conftest import skip_under_wine
+
 
 class Handler(SimpleHTTPRequestHandler):
     def send_head(self):
@@ -75,8 +77,7 @@ def web(tmp_path, monkeypatch):
 @pytest.fixture(scope="module")
 def s3():
     """A file system on moto's S3 server, which every s3:// URL now leads to."""
-    if os.name == "nt" and "WINEPREFIX" in os.environ:
-        pytest.skip("the S3 server takes minutes for a test under Wine")
+    skip_under_wine("the S3 server takes minutes for a test")
     import s3fs
     from moto.server import ThreadedMotoServer
 

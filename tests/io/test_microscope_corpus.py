@@ -15,12 +15,15 @@ from skfilters_adaptive._core.regions import whole
 from skfilters_adaptive.io._formats._registry import open_dataset
 from skfilters_adaptive.io._metadata.units import convert_length
 
+from ..conftest import skip_under_wine
+
 
 def read_czi(path):
     if sys.version_info >= (3, 12):
         import czifile
 
         return czifile.imread(path)
+    skip_under_wine("the peer's reader crashes")
     from pylibCZIrw import czi
 
     with czi.open_czi(str(path)) as file:
