@@ -11,15 +11,17 @@ import math
 
 import numpy as np
 
-from .._core.regions import Region, relative_to, shape_of
+from .._core.regions import Region, shape_of, whole
 from .._noise.bases import basis
 from .._noise.model import POINTS
 from .._simd.jit import narrow_kernel
 from .._simd.lanes import cast, load, multiply_add, store
 from .._simd.tile import LANES
 from . import holes, rounds
+from .margins import Margins
 from .planes import Arena, Plane
 from .recipe import Recipe
+from .repeats import Sources
 from .weights import fitted
 
 Array = np.ndarray
@@ -34,17 +36,29 @@ class GroupFilter:
     """Finds the noise in the same region of one group after another."""
 
     def __init__(
-        self, region: Region, dtype: np.dtype, arena: Arena, shape: tuple[int, int] = (1, 1)
+        self,
+        region: Region,
+        dtype: np.dtype,
+        arena: Arena,
+        shape: tuple[int, int] = (1, 1),
+        folding: Sources | None = None,
     ) -> None:
-        """`shape` is that of the whole plane, over which a recipe's map lies."""
+        """`shape` is that of the whole plane, over which a recipe's map lies.
+
+        A group holds the region and `REACH` around it. With `folding`, it ends with the plane.
+        """
         self._dtype, self._arena, self._shape = dtype, arena, shape
         self._filter = rounds.PlaneFilter(region, dtype, arena)
         self._variances: Variances = []
-        self._given = tuple(slice(part.start - REACH, part.stop + REACH) for part in region)
-        self._held = tuple(
-            slice(min(given.start, read.start), max(given.stop, read.stop))
-            for given, read in zip(self._given, self._filter.reads, strict=True)
+        given = tuple(slice(part.start - REACH, part.stop + REACH) for part in region)
+        held = tuple(
+            slice(min(own.start, read.start), max(own.stop, read.stop))
+            for own, read in zip(given, self._filter.reads, strict=True)
         )
+        self._mixture = arena.plane("mixed", held, dtype)
+        self._margins = Margins(self._mixture, given, shape, folding)
+        #: Whether the group that is loaded has its margins.
+        self._is_extended = False
 
     def find_noise(
         self,
@@ -80,7 +94,7 @@ class GroupFilter:
             return
         along = basis(0) if slices > 1 else np.ones((1, 1))
         found = self._arena.array("found", (channels * slices, *noise.shape[2:]), self._dtype)
-        for number, weights in enumerate(np.kron(recipe.mixing, along)):
+        for number, weights in enumerate(_kron(recipe.mixing, along)):
             component = number // slices
             shares = recipe.mixing[component] ** 2 * factors.flat[number]
             if not shares.any():
@@ -97,8 +111,8 @@ class GroupFilter:
             leads = False
         taper = fitted("shrinkage")["0 taper"][:, None] if slices > 1 else 1
         plane = self._arena.array("unmixed", noise.shape[2:], self._dtype)
-        for number, weights in enumerate(np.kron(recipe.unmixing, along.T * taper)):
-            _mix(found, weights.astype(self._dtype), plane)
+        for number, weights in enumerate(_kron(recipe.unmixing, along.T * taper)):
+            _mix(found, weights.astype(self._dtype), (0, 1, 0, plane.size), plane)
             noise[divmod(number, slices)] = plane
 
     def _modelled_variances(self, group: Plane, recipe: Recipe) -> tuple[Variances, list[Plane]]:
@@ -119,7 +133,8 @@ class GroupFilter:
         if (deviations < 0).any():
             raise ValueError(NEGATIVE_MAP)
         group = self._loaded(np.nan_to_num(deviations, posinf=0), unit)
-        np.square(np.minimum(group.values, _GREATEST_DEVIATION), out=group.values)
+        values = group.values[..., *self._area]
+        np.square(np.minimum(values, _GREATEST_DEVIATION), out=values)
         diagonal = np.arange(POINTS, dtype=float)
         return [
             self._filter.variances(
@@ -131,19 +146,26 @@ class GroupFilter:
     def _mean(self, group: Plane, channel: int) -> Plane:
         """Of a channel's slices."""
         channels, slices = group.values.shape[:2]
-        if slices == 1:
-            return Plane(group.values[channel, 0], group.region)
         return self._mixed(group, np.repeat(np.arange(channels) == channel, slices) * (1 / slices))
+
+    @property
+    def _area(self) -> Region:
+        """The rows and the columns that the loaded group has."""
+        return whole(self._mixture.values.shape) if self._is_extended else self._margins.core
 
     def _loaded(self, pixels: Array, unit: float) -> Plane:
         """Copy the group's planes, and fill their holes. A line is repeated to make a plane."""
-        group = self._arena.plane("group", self._held, self._dtype, *pixels.shape[:2])
-        values, (rows, columns) = group.values, relative_to(self._given, self._held)
+        group = self._arena.plane("group", self._mixture.region, self._dtype, *pixels.shape[:2])
+        rows, columns = self._margins.core
+        core = group.values[..., rows, columns]
         with np.errstate(over="ignore"):
-            np.multiply(pixels, self._dtype.type(1 / unit), out=values[..., rows, columns])
-        values[..., : rows.start, :] = values[..., rows.stop :, :] = 0
-        values[..., : columns.start] = values[..., columns.stop :] = 0
-        if pixels.dtype.kind == "f":
+            np.multiply(pixels, self._dtype.type(1 / unit), out=core)
+        # Idle lanes mix these, and some processors are slow on denormal numbers.
+        group.values[..., rows, columns.stop : columns.stop + 2 * LANES] = 0
+        self._is_extended = pixels.dtype.kind == "f" and not np.isfinite(core).all()
+        if self._is_extended:
+            for plane in np.ndindex(pixels.shape[:2]):
+                self._margins.extend(group.values[plane])
             self._fill(group)
         return group
 
@@ -165,28 +187,41 @@ class GroupFilter:
     def _mixed(self, group: Plane, weights: Array) -> Plane:
         planes = group.values.reshape(-1, *group.values.shape[2:])
         if np.count_nonzero(weights) == 1 == weights.sum():
-            return Plane(planes[weights.argmax()], group.region)
-        mixed = self._arena.plane("mixed", group.region, self._dtype)
-        _mix(planes, weights.astype(self._dtype), mixed.values)
+            mixed = Plane(planes[weights.argmax()], group.region)
+        else:
+            mixed, (rows, columns) = self._mixture, self._area
+            area = (rows.start, rows.stop, columns.start, columns.stop)
+            _mix(planes, weights.astype(self._dtype), area, mixed.values)
+        if not self._is_extended:
+            self._margins.extend(mixed.values)
         return mixed
 
     def _weighted(self, weights: Array, variances: Variances) -> list[Array]:
         """Add up the channels in a fixed order, which a matrix product does not promise."""
         totals = []
-        for number, round_ in enumerate(zip(*variances, strict=True)):
-            totals.append(self._arena.array(("weighted", number), round_[0].shape, np.float64))
-            with np.errstate(over="ignore", invalid="ignore"):
-                totals[-1][...] = functools.reduce(np.add, map(np.multiply, weights, round_))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for number, (first, *others) in enumerate(zip(*variances, strict=True)):
+                totals.append(self._arena.array(("weighted", number), first.shape, np.float64))
+                np.multiply(weights[0], first, out=totals[-1])
+                for weight, other in zip(weights[1:], others, strict=True):
+                    totals[-1] += weight * other
         return totals
 
 
+def _kron(outer: Array, inner: Array) -> Array:
+    """NumPy's takes longer than a small plane's pyramid."""
+    return (outer[:, None, :, None] * inner[:, None]).reshape(len(outer) * len(inner), -1)
+
+
 @narrow_kernel("planes")
-def _mix(planes: Array, weights: Array, into: Array) -> None:
-    for at in range(0, into.size, 2 * LANES):
-        early, late = cast(0, planes), cast(0, planes)
-        for number in range(len(weights)):
-            start = number * into.size + at
-            early = multiply_add(load(planes, start), weights[number], early)
-            late = multiply_add(load(planes, start + LANES), weights[number], late)
-        store(into, at, early)
-        store(into, at + LANES, late)
+def _mix(planes: Array, weights: Array, area: tuple[int, ...], into: Array) -> None:
+    top, bottom, left, right = area
+    for row in range(top * into.shape[1], bottom * into.shape[1], into.shape[1]):
+        for at in range(row + left, row + right, 2 * LANES):
+            early, late = cast(0, planes), cast(0, planes)
+            for number in range(len(weights)):
+                start = number * into.size + at
+                early = multiply_add(load(planes, start), weights[number], early)
+                late = multiply_add(load(planes, start + LANES), weights[number], late)
+            store(into, at, early)
+            store(into, at + LANES, late)

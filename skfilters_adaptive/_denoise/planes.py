@@ -34,6 +34,7 @@ class Arena:
     def __init__(self, scratch: Scratch) -> None:
         self._scratch = scratch
         self._arrays: dict[Hashable, np.ndarray] = {}
+        self._planes: dict[Hashable, Plane] = {}
 
     def array(self, name: Hashable, shape: Shape, dtype: npt.DTypeLike) -> np.ndarray:
         if name not in self._arrays:
@@ -42,10 +43,12 @@ class Arena:
         return self._arrays[name]
 
     def plane(self, name: Hashable, region: Region, dtype: npt.DTypeLike, *stack: int) -> Plane:
-        rows, columns = shape_of(region)
-        # An odd number of runs keeps the rows of a window from meeting in one set of the cache.
-        pitch = (-(-columns // LANES) + 4 | 1) * LANES
-        return Plane(self.array(name, (*stack, rows, pitch), dtype), region)
+        if name not in self._planes:
+            rows, columns = shape_of(region)
+            # An odd number of runs keeps a window's rows from meeting in one set of the cache.
+            pitch = (-(-columns // LANES) + 4 | 1) * LANES
+            self._planes[name] = Plane(self.array(name, (*stack, rows, pitch), dtype), region)
+        return self._planes[name]
 
 
 def corner(region: Region) -> tuple[int, int]:

@@ -84,6 +84,7 @@ class PlaneFilter:
     def __init__(self, region: Region, dtype: np.dtype, arena: Arena) -> None:
         self._region, self._dtype, self._arena = region, dtype, arena
         self._steps, self._levels = _lay_out(region)
+        self._places = list(map(_place, self._steps, [self._steps[0], *self._steps]))
         #: What a plane must cover. Pixels beyond `reach` may have any value.
         self.reads = self._levels[0]
         self._row = arena.array("row", (shape_of(self.reads)[1],), dtype)
@@ -152,10 +153,8 @@ class PlaneFilter:
                 )
                 current = finer
             rows, columns = variance.shape
-            deviations, grains = (
-                take.array((name, number), variance.shape, np.float32)
-                for name in ("sigma", "grain")
-            )
+            deviations = take.array(("sigma", number), variance.shape, np.float32)
+            grains = take.array(("grain", number), variance.shape, np.float32)
             strengths.deviations_and_grains(variance, float(gain), deviations, grains)
             shape = (rows, MESSAGE, columns + 32)
             lead = take.array(("lead", number), shape, np.float32)
@@ -169,7 +168,7 @@ class PlaneFilter:
                 (deviations, grains, scales, _taper(number)),
                 network,
                 earlier,
-                _place(step, before),
+                self._places[number],
                 _NO_MESSAGES if leads else lead,
                 messages,
                 *self._buffers,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from .._core.regions import Region, Shape
@@ -19,13 +21,28 @@ class VolumeFilter:
     """All arrays are (channel, depth, y, x). Recipes and noise are in units of `unit`."""
 
     def __init__(
-        self, region: Region, shape: Shape, dtype: np.dtype, arena: Arena, sources: Sources
+        self,
+        region: Region,
+        shape: Shape,
+        dtype: np.dtype,
+        arena: Arena,
+        sources: Sources,
+        *,
+        folds: bool = False,
     ) -> None:
-        """`region` and the image's `shape` are of the depth, the rows and the columns."""
+        """`region` and the image's `shape` are of the depth, the rows and the columns.
+
+        If it `folds`, planes come without the pixels beyond the image, which `sources` tells.
+        """
         self._depth, (self._length, height, width) = region[0], shape
-        self._filter = GroupFilter(region[1:], dtype, arena, (height, width))
+        self._filter = GroupFilter(
+            region[1:], dtype, arena, (height, width), sources if folds else None
+        )
         self._repeats = repeats_in_plane(height, width, sources)
         self._arena, self._sources = arena, sources
+        self._repeats_from = functools.cache(
+            functools.partial(repeats_in_window, 0, length=self._length, sources=sources)
+        )
 
     def find(
         self, pixels: Array, unit: float, recipe: Recipe, noise: Array, stated: Array | None
@@ -61,5 +78,5 @@ class VolumeFilter:
         if self._length > 1:
             slices = self._sources(start + np.arange(WINDOW), self._length)
             recipe = recipe.at_depth(slices, self._length)
-            factors = factors * repeats_in_window(0, start, self._length, self._sources)
+            factors = factors * self._repeats_from(start)
         self._filter.find_noise(pixels, unit, recipe, factors, noise, stated, follows=follows)

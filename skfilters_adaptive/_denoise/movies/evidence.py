@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.regions import Region
-from ..._simd.jit import inline, kernel_with
-from ..._simd.lanes import load, maximum, minimum, multiply_add, store, where
+from ..._simd.jit import inline, kernel, kernel_with
+from ..._simd.lanes import cast, load, maximum, minimum, multiply_add, sqrt, store, where
 from ..._simd.phases import even_and_odd
 from ..._simd.tile import LANES
 from .movie import Movie
@@ -94,7 +95,7 @@ def trial_of(
     energies[-2], energies[-1] = np.fmin(variances, _FARTHEST**2) * sums[-1], sums[-1]
     sums[-2:] = 0
     np.square(sums, out=squares[1])
-    cells = _tents(_tents(squares).swapaxes(-1, -2)).swapaxes(-1, -2)[..., :across]
+    cells = _tents(squares, across)
     np.square(cells[2], out=cells[2])
     return Trial(planes[:WAYS], Cells(cells[:, :-2], cells[0, -2], cells[0, -1], np.stack(loads)))
 
@@ -112,10 +113,12 @@ def features_of(movie: Movie, frame: int, cells: Mapping[int, Cells]) -> tuple[A
     looks = [(c, band) for c in (own, wide, lasting) for band in (0, 1)]
     before, after = (cells.get(frame + step, own) for step in (-1, 1))
     looks += [(before, 2), (own, 2), (after, 2)]
-    ratios = np.stack([c.energies[band] / (c.noise * powers[band] + 1e-9) for c, band in looks])
+    ratios = np.empty((len(looks), len(_PAIRS), *own.noise.shape), np.float32)
+    for into, (c, band) in zip(ratios, looks, strict=True):
+        np.divide(c.energies[band], c.noise * powers[band] + 1e-9, out=into)
     ratios[:, 1:WAYS] -= ratios[:, :1]
     ratios[:, 0] -= 1
-    ratios = ratios.clip(-_FARTHEST, _FARTHEST).reshape(-1, *own.noise.shape)
+    ratios = ratios.reshape(-1, *own.noise.shape)
     gains = movie.recipe.gain.astype(np.float32)[:, None, None, None] + 1e-9
     facts = [
         gains / (gains + np.sqrt(lasting.noise / (lasting.valid + 1e-9))),
@@ -126,19 +129,19 @@ def features_of(movie: Movie, frame: int, cells: Mapping[int, Cells]) -> tuple[A
         *itertools.chain(*own.loads, before.loads[:, 0], after.loads[:, 0]),
     ]
     features = np.empty((len(ratios) + len(facts), *own.noise.shape), np.float32)
-    # About a fourth root, from operations that give the same bits everywhere.
-    root = np.sqrt(np.abs(ratios) + 0.01)
-    np.clip(ratios / (root * np.sqrt(root)), -3, 3, out=features[: len(ratios)])
+    _compress(ratios.ravel(), features.ravel())
     for row, fact in zip(features[len(ratios) :], facts, strict=True):
         row[...] = fact
-    return features, ratios[WAYS : 2 * WAYS - 1]
+    return features, ratios[WAYS : 2 * WAYS - 1].clip(max=_FARTHEST)
 
 
-def _tents(squares: Array) -> Array:
-    padded = np.zeros((*squares.shape[:-1], squares.shape[-1] + 4), np.float32)
-    padded[..., 2:-2] = squares
-    outer, inner = padded[..., :-3:2] + padded[..., 3::2], padded[..., 1:-2:2] + padded[..., 2:-1:2]
-    return 0.25 * outer + 0.75 * inner
+def _tents(squares: Array, across: int) -> Array:
+    *lead, height, width = squares.shape
+    shape = (*lead, height // 2 + 1, across)
+    cells = np.empty(math.prod(shape) + CELL, np.float32)
+    line = np.zeros(width + 4 * CELL, np.float32)
+    _sum_tents(squares.reshape(-1, height, width), across, line, cells)
+    return cells[:-CELL].reshape(shape)
 
 
 def _widened(cells: Array) -> Array:
@@ -186,3 +189,31 @@ def _sum_squares(planes: Array, pairs: Array, energies: Array, sums: Array) -> N
                 to = ((pair * height + y) // _SQUARE * width + x) // _SQUARE
                 store(energies, to, _in_pairs(_in_pairs(a[0], b[0]), _in_pairs(c[0], d[0])))
                 store(sums, to, _in_pairs(_in_pairs(a[1], b[1]), _in_pairs(c[1], d[1])))
+
+
+@kernel_with(lanes=CELL)
+def _sum_tents(squares: Array, across: int, line: Array, cells: Array) -> None:
+    planes, height, width = squares.shape
+    for plane in range(planes):
+        for row in range(height // 2 + 1):
+            for x in range(0, width, LANES):
+                total = cast(0, squares)
+                for y in range(max(2 * row - 2, 0), min(2 * row + 2, height)):
+                    weight = 0.75 if 2 * row - 1 <= y <= 2 * row else 0.25
+                    total += load(squares, (plane * height + y) * width + x) * weight
+                store(line, x + 2, total)
+            for cell in range(0, across, LANES):
+                a, b = even_and_odd(load(line, 2 * cell), load(line, 2 * cell + LANES))
+                c, d = even_and_odd(load(line, 2 * cell + 2), load(line, 2 * cell + 2 + LANES))
+                at = (plane * (height // 2 + 1) + row) * across + cell
+                store(cells, at, (a + d) * 0.25 + (b + c) * 0.75)
+
+
+@kernel
+def _compress(ratios: Array, features: Array) -> None:
+    """About a fourth root, from operations that give the same bits everywhere."""
+    for run in range(0, len(ratios), LANES):
+        at = min(run, len(ratios) - LANES)
+        ratio = maximum(minimum(load(ratios, at), _FARTHEST), -_FARTHEST)
+        root = sqrt(abs(ratio) + 0.01)
+        store(features, at, maximum(minimum(ratio / (root * sqrt(root)), 3), -3))

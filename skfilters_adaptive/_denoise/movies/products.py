@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ..._simd.jit import narrow_kernel
-from ..._simd.lanes import cast, load, multiply_add, store
+from ..._simd.jit import inline, narrow_kernel
+from ..._simd.lanes import cast, multiply_add, store
 from ..._simd.tile import LANES
+from ..dct import load_four
 
 Array = np.ndarray
 _RUN = 4 * LANES
@@ -38,25 +40,30 @@ def mixed(weights: Array, arrays: Array) -> Array:
     return product(weights, rows).reshape(len(weights), *arrays.shape[1:])
 
 
-@narrow_kernel("rows", 8)
+@inline
+def _plus(totals: Any, runs: Any, weight: float) -> Any:
+    return (
+        multiply_add(runs[0], weight, totals[0]),
+        multiply_add(runs[1], weight, totals[1]),
+        multiply_add(runs[2], weight, totals[2]),
+        multiply_add(runs[3], weight, totals[3]),
+    )
+
+
+@narrow_kernel("rows")
 def _multiply(weights: Array, rows: Array, columns: int, result: Array) -> None:
+    """Two sums share each load. Of an odd number, the last is made twice."""
     matrices, sums, terms = weights.shape
     for matrix in range(matrices):
         for run in range(0, columns, 4 * LANES):
             x = min(run, columns - 4 * LANES)
-            for number in range(sums):
-                a, b, c, d = cast(0, rows), cast(0, rows), cast(0, rows), cast(0, rows)
+            for one in range(0, sums, 2):
+                other = min(one + 1, sums - 1)
+                these, those = weights[matrix, one], weights[matrix, other]
+                early = late = cast(0, rows), cast(0, rows), cast(0, rows), cast(0, rows)
                 for term in range(terms):
-                    at, weight = (
-                        (matrix * terms + term) * columns + x,
-                        weights[matrix, number, term],
-                    )
-                    a = multiply_add(load(rows, at), weight, a)
-                    b = multiply_add(load(rows, at + LANES), weight, b)
-                    c = multiply_add(load(rows, at + 2 * LANES), weight, c)
-                    d = multiply_add(load(rows, at + 3 * LANES), weight, d)
-                at = (matrix * sums + number) * columns + x
-                store(result, at, a)
-                store(result, at + LANES, b)
-                store(result, at + 2 * LANES, c)
-                store(result, at + 3 * LANES, d)
+                    runs = load_four(rows, (matrix * terms + term) * columns + x, LANES)
+                    early, late = _plus(early, runs, these[term]), _plus(late, runs, those[term])
+                for at in range(4):
+                    store(result, (matrix * sums + one) * columns + x + at * LANES, early[at])
+                    store(result, (matrix * sums + other) * columns + x + at * LANES, late[at])

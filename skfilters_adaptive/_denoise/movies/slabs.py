@@ -49,7 +49,10 @@ class SlabFilter:
         self._border = Border((movie.channels, *movie.shape), mode)
         self._channels = slice(0, movie.channels)
         sources = functools.partial(sources_of, mode)
-        self._filter = VolumeFilter(region, movie.shape, movie.dtype, arena, sources)
+        self._folds = mode not in ("wrap", "constant")
+        self._filter = VolumeFilter(
+            region, movie.shape, movie.dtype, arena, sources, folds=self._folds
+        )
         self._slices = WINDOW if movie.is_volume else 1
         self._slabs: dict[tuple[int, int], list[Slab]] = {}
 
@@ -112,4 +115,5 @@ class SlabFilter:
 
     def _extended(self, values: Array, slab: Slab, cval: float) -> Array:
         source = Patch(values, (self._channels, *slab.source))
-        return self._border.extended(source, (self._channels, *slab.padded), cval)
+        plane = (slab.source if self._folds else slab.padded)[1:]
+        return self._border.extended(source, (self._channels, slab.padded[0], *plane), cval)
