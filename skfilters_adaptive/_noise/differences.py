@@ -1,59 +1,121 @@
 """Bound a movie's noise by what changes from frame to frame, and find what does not change.
 
-Motion adds to the changes, so they raise an estimate from single planes only in a still scene.
+Motion adds to the changes, so they raise an estimate from single planes only if all else fits.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .bases import LEVELS, WINDOW, basis, cosines, white_spectrum
+from .bins import flatness, shares_of
 from .measuring import standardised
 from .model import factors_at, variance_at
+from .spectrum import HALVES, RADII
 
 Array = np.ndarray
 Fields = Mapping[str, Any]
-_RADII = np.hypot(*np.indices((WINDOW, WINDOW)))
-#: Two rings of frequencies beyond the reach of most optics.
-_INNER, _OUTER = (_RADII > 4.4) & (_RADII <= 6.4), _RADII > 7
+#: Motion shows first at these frequencies.
+_LOW = (RADII > 0) & (RADII < 3.1)
 _FEWEST_WINDOWS = 16
 #: A window that changes by less than this share of the noise is padding, text or saturated.
 _FROZEN = 1e-3
 #: Powers that are within this factor are taken for equal.
 _ALIKE = 1.15
+#: Noise differs between windows by at most so many times what chance explains.
+_UNEVEN = 1.6
+#: A scene stands still if the frames share so many times what they differ by.
+_SHARED = 3
+#: Correlated noise is at most this much stronger at one level than at the next finer one.
+_COARSER = 1.3
+
+
+class _Windows(NamedTuple):
+    #: (patch, window, frame, frequency), with zeros for a window that has a hole.
+    values: Array
+    #: (patch, window, frame): the model's variance.
+    variances: Array
+
+
+class _Changes(NamedTuple):
+    """The windows that change, along each patch's own time courses, the strongest course first.
+
+    The weaker half of the courses is free of bleaching, flashes, contrasts and slight motion.
+    """
+
+    #: (window, course, frequency), and the model's variance for each (window, course).
+    powers: Array
+    variances: Array
+
+    @property
+    def quiet(self) -> tuple[Array, Array]:
+        first = self.powers.shape[1] // 2
+        return self.powers[:, first:].mean(axis=1), self.variances[:, first:].mean(axis=1)
+
+    @property
+    def weights(self) -> Array:
+        """They leave out the windows in which something moves."""
+        powers, variances = self.quiet
+        totals = powers @ (1 / (powers.sum(axis=0) + 1e-30)) / variances
+        return flatness(totals / np.median(totals), _UNEVEN)
+
+    def spectrum(self, weights: Array) -> Array:
+        powers, variances = self.quiet
+        table = (weights @ powers / (weights @ variances)).reshape(WINDOW, WINDOW)
+        table[0, 0] = max(table[0, 1], table[1, 0])
+        return table
+
+    def are_noise(self) -> bool:
+        """Whether the frames share far more than they differ by, and differ only as noise does.
+
+        That is alike along all weak courses, and in all windows. Motion makes some courses stronger
+        than others, and changes most those windows that hold the most.
+        """
+        frames, weights, (powers, variances) = self.powers.shape[1], self.weights, self.quiet
+        if frames < WINDOW // 2:
+            return False
+        low = weights @ self.powers[..., _LOW].mean(axis=2) / (weights @ self.variances)
+        shared, quiet = self.powers[:, 0].mean(axis=1), powers.mean(axis=1)
+        shared, quiet = shared / self.variances[:, 0], quiet / variances
+        plain, rich = map(np.median, np.array_split(quiet[np.argsort(shared)], 2))
+        table, (fewer, more) = powers.sum(axis=0), np.quantile(quiet, [0.16, 0.84])
+        chance = np.sqrt(2 * (table @ table) / (frames - frames // 2)) / table.sum()
+        return bool(
+            np.median(shared) > _SHARED * np.median(quiet)
+            and max(low[(frames - 1) // 2] / low[-2:].mean(), rich / plain) < _ALIKE
+            and np.log(more / fewer) / 2 < _UNEVEN * chance
+        )
 
 
 def bounded_by_differences(
-    fields: Fields, patches: Array, corners: Array, is_white: bool
+    fields: Fields, patches: Array, corners: Array, stated_white: bool
 ) -> Fields:
     """`fields` are all those of a model, and `patches` is (patch, frame, slice, y, x).
 
     `corners` has each patch's first slice, row and column. For planes, time takes the place of
-    depth, there and in the model. Noise that `is_white` stays so.
+    depth, there and in the model.
     """
-    if not fields["variance"].any() or (finest := _powers(fields, patches, corners, 0)) is None:
+    levels = _windows(fields, patches, corners) if fields["variance"].any() else []
+    if not levels:
         return fields
     frames, spectrum = patches.shape[1], fields["spectrum"].copy()
-    in_time = _spectrum_in_time(finest, spectrum[0])
-    quick = in_time[frames // 2 :].mean()
+    in_time = _spectrum_in_time(levels[0], spectrum[0])
+    quick, changes = in_time[frames // 2 :].mean(), list(map(_changes, levels))
     most = max(in_time.mean() / max(quick, 1), 1)
-    was_missed = patches.shape[2] == 1 and _is_missed_noise(*finest, spectrum[0])
-    for level in range(LEVELS):
-        found = _powers(fields, patches, corners, level) if level else finest
-        if found is not None and quick > _FROZEN:
-            powers, variances = found
-            changes = powers[:, frames // 2 :].mean(axis=1)
-            moving = changes.mean(axis=(1, 2)) > _FROZEN * variances
-            if (count := np.count_nonzero(moving) * (frames - frames // 2)) >= _FEWEST_WINDOWS:
-                bound = (
-                    changes[moving].sum(axis=0) / variances[moving].sum() * in_time.mean() / quick
-                )
-                lowered = np.minimum(spectrum[level] * most, bound * (1 + np.sqrt(2 / count)))
-                spectrum[level] = bound if was_missed else lowered
-    if is_white:
+    ceiling = 0.0
+    for table, own in zip(spectrum, changes, strict=False):
+        if own and quick > _FROZEN:
+            count, whole = own.variances.size - own.variances.size // 2, in_time.mean() / quick
+            upper = own.spectrum(np.ones(len(own.powers))) * whole * (1 + np.sqrt(2 / count))
+            if own.are_noise() and (ceiling or own is changes[0]):
+                ceiling = np.inf
+            lower = np.minimum(own.spectrum(own.weights) * whole, ceiling)
+            table[...] = np.minimum(np.maximum(table * most, lower), upper)
+            ceiling = _COARSER * lower.max()
+    if stated_white:
         spectrum[...] = spectrum[0].mean()
     share = max(spectrum[0].mean(), 1e-12)
     changed = {name: fields[name] * share for name in ("variance", "gain")}
@@ -62,69 +124,70 @@ def bounded_by_differences(
     return {**fields, **changed, "spectrum": spectrum / share}
 
 
-def _powers(
-    fields: Fields, patches: Array, corners: Array, level: int
-) -> tuple[Array, Array] | None:
-    """Give (window, frequency in time, in y, in x), and the model's variance in each window."""
-    rows, step = basis(level).astype(np.float32), WINDOW << min(level, 1)
-    if (width := rows.shape[1]) > min(patches.shape[3:]):
-        return None
+def _windows(fields: Fields, patches: Array, corners: Array) -> list[_Windows]:
+    """Give those of each level that the patches are wide enough for."""
     values, centre, scale, *_ = standardised(patches)
-    frames = patches.shape[1]
-    mixed = np.einsum("kt,ptzyx->pzkyx", cosines(frames).astype(np.float32), values)
-    windows = np.lib.stride_tricks.sliding_window_view(mixed, (width, width), (3, 4))
-    windows = np.moveaxis(windows[:, :, :, ::step, ::step], 2, 4)
-    brightness = (
-        centre + windows[..., 0, :, :].mean(axis=(-2, -1), dtype=float) * scale / frames**0.5
-    )
-    variances = variance_at(brightness, fields["brightness"], fields["variance"]) / scale / scale
-    lengths, middle = np.maximum(fields["shape"], 1), (frames - 1) / 2 * (patches.shape[2] == 1)
-    for own, (z, y, x) in zip(variances, corners, strict=True):
-        down, across = (np.arange(count) * step + width / 2 for count in own.shape[1:])
-        own *= factors_at(
-            factors_at(fields["map"], y + down, lengths[1], 0), x + across, lengths[2], 1
+    (count, frames, slices), lengths, found = values.shape[:3], np.maximum(fields["shape"], 1), []
+    # A plane's frames lie along the model's depth.
+    depths = np.arange(frames)[None] if slices == 1 else np.arange(slices)[:, None]
+    for level in range(LEVELS):
+        rows, step = basis(level).astype(np.float32), WINDOW << min(level, 1)
+        if (width := rows.shape[1]) > min(patches.shape[3:]):
+            break
+        view = np.lib.stride_tricks.sliding_window_view(values, (width, width), (3, 4))
+        windows = np.moveaxis(view[:, :, :, ::step, ::step], 1, 4)
+        own = rows @ windows @ rows.T
+        brightness = centre + own[..., 0, 0].astype(float) * (scale / rows[0].sum() ** 2)
+        variances = (
+            variance_at(brightness, fields["brightness"], fields["variance"]) / scale / scale
         )
-        own *= factors_at(fields["depth_map"], z + middle + np.arange(len(own)), lengths[0], 0)[
-            :, None, None
-        ]
-    # A hole in any frame makes the brightness NaN.
-    whole = variances > 0
-    if np.count_nonzero(whole) < _FEWEST_WINDOWS:
+        for patch, (z, y, x) in zip(variances, corners, strict=True):
+            down, across = (np.arange(n) * step + width / 2 for n in patch.shape[1:3])
+            by_row = factors_at(fields["map"], y + down, lengths[1], 0)
+            patch *= factors_at(by_row, x + across, lengths[2], 1)[..., None]
+            by_depth = factors_at(fields["depth_map"], z + depths.ravel(), lengths[0], 0)
+            patch *= by_depth.reshape(depths.shape)[:, None, None]
+        own /= np.sqrt(white_spectrum()[level], dtype=np.float32)
+        own[..., 0, 0] = 0
+        # A hole makes the brightness NaN.
+        lacking = ~(variances.mean(axis=-1) > 0)
+        own[lacking], variances[lacking] = 0, 1
+        found.append(
+            _Windows(
+                own.reshape(count, -1, frames, WINDOW**2), variances.reshape(count, -1, frames)
+            )
+        )
+    return found
+
+
+def _changes(windows: _Windows) -> _Changes | None:
+    """Each half of the frequencies gets the courses of the other, or they would fit the noise."""
+    values, frames = windows.values.astype(np.float64), windows.values.shape[2]
+    even = values / np.sqrt(windows.variances.mean(axis=2))[..., None, None]
+    even /= np.sqrt(np.square(np.diff(even, axis=2)).mean(axis=(0, 1, 2))) + 1e-30
+    powers, variances = np.zeros(values.shape), np.zeros(windows.variances.shape)
+    for half, other in zip(HALVES, HALVES[::-1], strict=True):
+        samples = even[..., other].swapaxes(1, 2).reshape(len(even), frames, -1)
+        courses = np.linalg.eigh(samples @ samples.swapaxes(1, 2))[1][:, None, :, ::-1]
+        powers[..., half] = np.square(courses.swapaxes(2, 3) @ values[..., half])
+        variances += (windows.variances[:, :, None] @ np.square(courses))[:, :, 0] / 2
+    found = _Changes(powers.reshape(-1, frames, WINDOW**2), variances.reshape(-1, frames) + 1e-30)
+    quiet, expected = found.quiet
+    moving = quiet.mean(axis=1) > _FROZEN * expected
+    if np.count_nonzero(moving) * (frames - frames // 2) < _FEWEST_WINDOWS:
         return None
-    powers = np.square(rows @ windows[whole] @ rows.T, dtype=float) / white_spectrum()[level]
-    return powers, variances[whole]
+    return _Changes(found.powers[moving], found.variances[moving])
 
 
-def _is_missed_noise(powers: Array, variances: Array, spectrum: Array) -> bool:
-    """Whether the quick changes exceed the model, and yet are noise.
-
-    Then the frames share far more than they differ by, and differ alike in all windows. Motion
-    changes some windows more than others, and most those that hold the most.
-    """
-    frames = powers.shape[1]
-    totals = powers.reshape(len(powers), frames, -1)[..., 1:].mean(axis=2) / variances[:, None]
-    shared, quick = totals[:, 0], totals[:, frames // 2 :].mean(axis=1)
-    plain, rich = (part.mean() for part in np.array_split(quick[np.argsort(shared)], 2))
-    return bool(
-        frames >= WINDOW // 2
-        and np.median(quick) > _ALIKE * spectrum.ravel()[1:].mean()
-        and np.median(shared) > 3 * np.median(quick)
-        and quick.std() < 0.25 * quick.mean()
-        and rich < 1.06 * plain
-    )
-
-
-def _spectrum_in_time(finest: tuple[Array, Array], spectrum: Array) -> Array:
+def _spectrum_in_time(finest: _Windows, spectrum: Array) -> Array:
     """Give the noise at each frequency in time, as a share of the model's, from the finest detail.
 
     Frames that were averaged share their noise, and all frames share a camera's fixed pattern.
     """
-    powers, variances = finest
-    frames = powers.shape[1]
-    inner, outer = (
-        powers[..., ring].mean(axis=-1) / (variances[:, None] * (spectrum[ring].mean() + 1e-12))
-        for ring in (_INNER, _OUTER)
-    )
+    frames = finest.values.shape[2]
+    powers = np.square(cosines(frames) @ finest.values.reshape(-1, frames, WINDOW**2))
+    variances = finest.variances.reshape(-1, frames).mean(axis=1, keepdims=True)
+    inner, outer = np.moveaxis(powers @ shares_of(spectrum + 1e-12)[:, :2], -1, 0) / variances
     present = outer.mean(axis=1) > _FROZEN
     if np.count_nonzero(present) < _FEWEST_WINDOWS:
         return np.ones(frames)

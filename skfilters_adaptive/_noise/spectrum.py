@@ -15,9 +15,9 @@ Array = np.ndarray
 ROWS, COLUMNS = np.indices((WINDOW, WINDOW)).reshape(2, -1)
 RADII = radii((WINDOW, WINDOW)).ravel() * WINDOW
 #: Two interleaved halves of the frequencies. Each is measured where the other is flat.
-_HALVES = np.stack([(parity == (ROWS + COLUMNS) % 2) & (RADII > 0) for parity in (0, 1)])
+HALVES = np.stack([(parity == (ROWS + COLUMNS) % 2) & (RADII > 0) for parity in (0, 1)])
 #: Signal shows first at the low frequencies.
-_CHOOSING = _HALVES / np.maximum(RADII, 1)
+_CHOOSING = HALVES / np.maximum(RADII, 1)
 _CHOOSING = _CHOOSING / _CHOOSING.sum(axis=1, keepdims=True)
 FEWEST_WINDOWS = 8
 #: Stripes with more than this many times the power of all other noise are part of the picture.
@@ -65,7 +65,7 @@ def measure_level(windows: Windows, variance: Array) -> Measured | None:
     def average(values: Array, weights: Array) -> Array:
         # BLAS is quicker with one row at a time.
         means = [(own / own.sum()).astype(np.float32) @ values for own in weights]
-        return np.where(_HALVES[0], means[-1], means[0]).astype(np.float64) + 1e-12
+        return np.where(HALVES[0], means[-1], means[0]).astype(np.float64) + 1e-12
 
     typical = average(np.sqrt(magnitude), evenly) ** 4 + 1e-12
     flat = 2.2 * typical

@@ -30,6 +30,8 @@ from .layout import Layout
 Array = np.ndarray
 #: The side of a patch, and the most pixels of a sample.
 _PATCH, _SAMPLE = 64, 1 << 20
+#: A volume's patch is large. So many of its frames are measured alone, and of its slices over time.
+_OF_A_VOLUME = 2
 
 
 def movie_survey(
@@ -64,13 +66,14 @@ def pooled_model(calls: Sequence[Call], correlated: bool | None) -> NoiseModel:
 
 
 def _patch_shape(layout: Layout) -> tuple[int, ...]:
-    """A volume's patch has fewer frames, so that there are enough patches."""
-    size = layout.by_role(2 if layout.is_volume else WINDOW, WINDOW, _PATCH, 1)
-    return tuple(map(min, size, layout.shape))
+    return tuple(map(min, layout.by_role(WINDOW, WINDOW, _PATCH, 1), layout.shape))
 
 
 def _count(layout: Layout) -> int:
-    return _SAMPLE // max(math.prod(_patch_shape(layout)), _PATCH**2)
+    shape = list(_patch_shape(layout))
+    if layout.is_volume:
+        shape[layout.time] = _OF_A_VOLUME
+    return _SAMPLE // max(math.prod(shape), _PATCH**2)
 
 
 def _regions(layout: Layout) -> tuple[Region, ...]:
@@ -91,9 +94,9 @@ def _stacked(layout: Layout, patches: Sequence[Array]) -> Array:
 
 
 def _as_stacks(patches: Array) -> Array:
-    """Give (channel, patch, slice, y, x): each frame of a volume, or each pair of planes."""
+    """Give (channel, patch, slice, y, x): single frames of a volume, or each pair of planes."""
     channels, _, frames, slices, *plane = patches.shape
-    whole = patches[:, :, : frames // 2 * 2]
+    whole = patches[:, :, : frames // 2 * 2 if slices == 1 else _OF_A_VOLUME]
     return np.ascontiguousarray(whole).reshape(channels, -1, max(slices, 2), *plane)
 
 
@@ -113,9 +116,11 @@ def _measured(
     alone = model_of(
         measure_channel(own, placement if is_placed else None, correlated) for own in stacks
     )
+    first = max(patches.shape[3] - _OF_A_VOLUME, 0) // 2
+    middle, corners = patches[:, :, :, first : first + _OF_A_VOLUME], np.add(corners, [first, 0, 0])
     return [
         bounded_by_differences(fields, own, corners, correlated is False)
-        for fields, own in zip(channels_of(alone), patches, strict=True)
+        for fields, own in zip(channels_of(alone), middle, strict=True)
     ]
 
 
