@@ -12,6 +12,7 @@ from skfilters_adaptive.pipeline import _journal
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 CORPUS = SHARED / "corpus"
+_IS_WINE = os.name == "nt" and "WINEPREFIX" in os.environ
 #: A test is slow if its file or its name holds one of these.
 SLOW = """
     fuzz corpus cluster remote bucket _s3 test_replies test_faults test_working_memory
@@ -54,7 +55,7 @@ def corpus():
 
 
 def skip_under_wine(reason):
-    if os.name == "nt" and "WINEPREFIX" in os.environ:
+    if _IS_WINE:
         pytest.skip(f"{reason} under Wine")
 
 

@@ -16,10 +16,19 @@ import skfilters_adaptive as sfa
 from .cases import CASES, assert_identical
 
 _MODEL = sfa.NoiseModel.camera(2, read_noise=3)
+
+
+def _of_a_stack(image, **options):
+    stack = np.stack([image[at : at + 48, 2 * at : 2 * at + 56] for at in range(10)])
+    return sfa.denoise(stack, noise=_MODEL, **options)
+
+
 #: For each name: a call, and the dtype of its image.
 EXACT = {
     **{case.name: (case, "u2") for case in CASES if case.function is not sfa.denoise},
     "denoise": (functools.partial(sfa.denoise, noise=_MODEL), "f4"),
+    "denoise of a volume": (_of_a_stack, "f4"),
+    "denoise of a movie": (functools.partial(_of_a_stack, time_axis=0), "f4"),
     "kuwahara of floats": (sfa.kuwahara, "f4"),
     "adaptive_wiener of floats": (sfa.adaptive_wiener, "f8"),
     "anisotropic_kuwahara of floats": (sfa.anisotropic_kuwahara, "f4"),
