@@ -29,6 +29,8 @@ _ALIKE = 1.15
 _UNEVEN = 1.6
 #: A scene stands still if the frames share so many times what they differ by.
 _SHARED = 3
+#: Correlated noise may have a white floor of up to this share, as from rounding.
+_SLIGHT_FLOOR = 0.1
 #: Correlated noise is at most this much stronger at one level than at the next finer one.
 _COARSER = 1.3
 
@@ -40,10 +42,15 @@ class _Windows(NamedTuple):
     variances: Array
 
 
+def _weakest(frames: int) -> int:
+    """How many of so many courses count as quiet."""
+    return -(-frames // 4)
+
+
 class _Changes(NamedTuple):
     """The windows that change, along each patch's own time courses, the strongest course first.
 
-    The weaker half of the courses is free of bleaching, flashes, contrasts and slight motion.
+    The weakest are free of bleaching, flashes, contrasts and slight motion.
     """
 
     #: (window, course, frequency), and the model's variance for each (window, course).
@@ -52,8 +59,8 @@ class _Changes(NamedTuple):
 
     @property
     def quiet(self) -> tuple[Array, Array]:
-        first = self.powers.shape[1] // 2
-        return self.powers[:, first:].mean(axis=1), self.variances[:, first:].mean(axis=1)
+        weakest = np.s_[:, -_weakest(self.powers.shape[1]) :]
+        return self.powers[weakest].mean(axis=1), self.variances[weakest].mean(axis=1)
 
     @property
     def weights(self) -> Array:
@@ -67,6 +74,12 @@ class _Changes(NamedTuple):
         table = (weights @ powers / (weights @ variances)).reshape(WINDOW, WINDOW)
         table[0, 0] = max(table[0, 1], table[1, 0])
         return table
+
+    def floor(self) -> float | None:
+        """Give the level of a white floor. What stands above it may be a specimen in fast motion."""
+        table = self.spectrum(self.weights)
+        middle, high = table.ravel() @ shares_of(np.ones_like(table))[:, :2]
+        return high if middle < _ALIKE * high and high > _SLIGHT_FLOOR * table.mean() else None
 
     def are_noise(self) -> bool:
         """Whether the frames share far more than they differ by, and differ only as noise does.
@@ -82,7 +95,7 @@ class _Changes(NamedTuple):
         shared, quiet = shared / self.variances[:, 0], quiet / variances
         plain, rich = map(np.median, np.array_split(quiet[np.argsort(shared)], 2))
         table, (fewer, more) = powers.sum(axis=0), np.quantile(quiet, [0.16, 0.84])
-        chance = np.sqrt(2 * (table @ table) / (frames - frames // 2)) / table.sum()
+        chance = np.sqrt(2 * (table @ table) / _weakest(frames)) / table.sum()
         return bool(
             np.median(shared) > _SHARED * np.median(quiet)
             and max(low[(frames - 1) // 2] / low[-2:].mean(), rich / plain) < _ALIKE
@@ -103,18 +116,21 @@ def bounded_by_differences(
         return fields
     frames, spectrum = patches.shape[1], fields["spectrum"].copy()
     in_time = _spectrum_in_time(levels[0], spectrum[0])
-    quick, changes = in_time[frames // 2 :].mean(), list(map(_changes, levels))
+    quick, changes = in_time[-_weakest(frames) :].mean(), list(map(_changes, levels))
     most = max(in_time.mean() / max(quick, 1), 1)
-    ceiling = 0.0
+    ceiling, is_coloured = 0.0, False
+    if changes[0] and changes[0].are_noise():
+        ceiling = changes[0].floor() or np.inf
+        is_coloured = ceiling == np.inf
     for table, own in zip(spectrum, changes, strict=False):
         if own and quick > _FROZEN:
-            count, whole = own.variances.size - own.variances.size // 2, in_time.mean() / quick
-            upper = own.spectrum(np.ones(len(own.powers))) * whole * (1 + np.sqrt(2 / count))
-            if own.are_noise() and (ceiling or own is changes[0]):
-                ceiling = np.inf
-            lower = np.minimum(own.spectrum(own.weights) * whole, ceiling)
-            table[...] = np.minimum(np.maximum(table * most, lower), upper)
-            ceiling = _COARSER * lower.max()
+            count, whole = len(own.powers) * _weakest(frames), in_time.mean() / quick
+            upper = own.spectrum(np.ones(len(own.powers))) * (1 + np.sqrt(2 / count))
+            lower = own.spectrum(own.weights)
+            if not (is_coloured and own.are_noise()):
+                lower = np.minimum(lower, ceiling)
+            table[...] = np.clip(table * most, lower * whole, upper * whole)
+            ceiling = _COARSER * lower.max() if is_coloured else ceiling
     if stated_white:
         spectrum[...] = spectrum[0].mean()
     share = max(spectrum[0].mean(), 1e-12)
@@ -174,7 +190,7 @@ def _changes(windows: _Windows) -> _Changes | None:
     found = _Changes(powers.reshape(-1, frames, WINDOW**2), variances.reshape(-1, frames) + 1e-30)
     quiet, expected = found.quiet
     moving = quiet.mean(axis=1) > _FROZEN * expected
-    if np.count_nonzero(moving) * (frames - frames // 2) < _FEWEST_WINDOWS:
+    if np.count_nonzero(moving) * _weakest(frames) < _FEWEST_WINDOWS:
         return None
     return _Changes(found.powers[moving], found.variances[moving])
 
@@ -201,8 +217,8 @@ def _spectrum_in_time(finest: _Windows, spectrum: Array) -> Array:
     # A sharp specimen hides a pattern's level, but single planes may have shown it as noise.
     excess[0] = max(excess[0], min(outer[0] - quick, frames * (1 - quick) * (quick < 1 / _ALIKE)))
     excess[:-1] = np.maximum.accumulate(excess[::-1])[:0:-1]
-    # More than the model has, or than as much again as what changes, may be the specimen.
-    room = max(_ALIKE - quick, quick) if quick < _ALIKE else 0
+    # More than as much again as what changes may be the specimen, whatever single planes say.
+    room = quick if quick < _ALIKE else 0
     found = quick + excess * min(room / max(excess.mean(), 1e-12), 1)
     return found if found.any() else np.ones(frames)
 

@@ -254,6 +254,35 @@ def test_differences_find_correlated_noise_on_a_grain_that_covers_everything():
     assert model.variance(0) == pytest.approx(noise.var(), rel=0.2)
 
 
+@pytest.mark.parametrize("speed", [0.3, 0.6, 1.2])
+def test_a_grain_that_drifts_or_shakes_is_not_taken_for_noise(speed):
+    rng = np.random.default_rng(0)
+    grain = np.fft.fft2(ndimage.gaussian_filter(rng.normal(0, 20, (96, 96)), 0.7, mode="wrap"))
+    for path in np.outer(np.arange(12), [speed, speed]), rng.normal(0, speed / 2, (12, 2)):
+        light = np.array([np.fft.ifft2(ndimage.fourier_shift(grain, at)).real for at in path])
+        with warnings.catch_warnings(action="ignore", category=NoiseWarning):
+            model = estimate_noise(light + rng.normal(size=light.shape), time_axis=0)
+        assert model.variance(0) < 1.5
+
+
+@pytest.mark.parametrize("shape", [(16, 96, 96), (12, 8, 48, 48)], ids=["planes", "volumes"])
+def test_coarse_noise_goes_and_the_specimen_stays_although_the_lamp_flickers(shape):
+    rng = np.random.default_rng(0)
+    lamp = rng.uniform(0.5, 2, shape[0]).reshape(-1, *[1] * (len(shape) - 1))
+    noise = ndimage.gaussian_filter(rng.normal(size=shape), 1.5, axes=(-2, -1), mode="wrap")
+    noise = noise / noise.std() + rng.normal(0, 0.15, shape)
+    light = 10 * lamp * scene(shape[1:])
+    with warnings.catch_warnings(action="ignore", category=NoiseWarning):
+        assert error(clean(light + noise, noise=None), light) < 0.8
+
+
+def test_dense_granules_that_dart_about_are_not_taken_for_noise():
+    granules = np.random.default_rng(0).poisson(0.3, (8, 96, 96)) / 0.3
+    light = 20 * scene((96, 96)) * (0.7 + ndimage.gaussian_filter(0.3 * granules, (0, 1.3, 1.3)))
+    movie = photons(light)
+    assert error(clean(movie, noise=None), light) < 1.05 * error(clean(movie), light)
+
+
 def test_a_camera_s_fixed_pattern_goes_too():
     light = still(24, (64, 64))
     movie = (photons(light) + np.random.default_rng(1).normal(0, 1.5, (64, 64))).astype("f4")
