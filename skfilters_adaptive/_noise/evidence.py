@@ -97,7 +97,7 @@ class Evidence(NamedTuple):
             np.diff(falling),
             (height - heights[0][3:6].mean()) / 3,
             *shapes,
-            outcome := _outcome(windows[0], variances[0], finest, rounding),
+            outcome := _Outcome.of(windows[0], variances[0], finest, rounding),
         ]
         inputs = np.append(np.arcsinh(2 * np.concatenate(features)), marks.features)
         unshared = [
@@ -111,8 +111,8 @@ class Evidence(NamedTuple):
             marks,
             np.concatenate([height, *unshared]),
             inputs,
-            np.exp(2 * outcome[0]),
-            outcome[-1],
+            np.exp(2 * outcome.of_the_image),
+            outcome.scatter_of_high,
         )
 
     def verdict(self, correlated: bool | None) -> Verdict:
@@ -203,24 +203,36 @@ def _shape_of(level: Measured | None, rings: Array) -> Array:
     return np.append(features, [*known, 3 * lopsided, along_axes])
 
 
-def _outcome(windows: Windows, variance: Array, finest: Measured, rounding: float) -> Array:
+class _Outcome(NamedTuple):
     """What it would mean for the image, if all that the flat windows hold were noise."""
-    weights = finest.weights / finest.weights.sum()
-    in_flat = float(np.exp(np.log(variance) @ weights))
-    middle, high = np.log(split_power(windows, finest.flat.reshape(WINDOW, WINDOW))[:2] / variance)
-    middle, high = (own.clip(-5, 5) - own.clip(-5, 5).mean() for own in (middle, high))
-    coarse, fine = windows.brightness.var(), finest.overall[1:].mean() * variance.mean()
-    removed = finest.flat[1:].mean() * variance.mean()
-    corner = RINGS[0][-1] @ finest.flat * in_flat
-    return np.array(
-        [
-            np.log(removed / (coarse + fine)) / 2,
-            np.log(removed / fine),
-            np.log(variance.mean() / in_flat) / 2,
-            min(rounding / corner, 2),
-            # A floor is as strong in rough windows as in flat ones. Leakage is not.
-            middle @ high / (middle @ middle + 1),
-            middle.std(),
-            high.std(),
-        ]
-    )
+
+    #: Logarithms: of the deviation that is removed over the image's, of its variance over that of
+    #: the detail, and of the mean deviation over that in the flat windows.
+    of_the_image: float
+    of_the_detail: float
+    beyond_the_flat: float
+    #: The share of the spectrum's corner that rounding explains.
+    rounding: float
+    #: A floor is as strong in rough windows as in flat ones. Leakage is not.
+    leakage: float
+    #: How much the logarithm of the power scatters among windows, at middle and high frequencies.
+    scatter_of_middle: float
+    scatter_of_high: float
+
+    @classmethod
+    def of(cls, windows: Windows, variance: Array, finest: Measured, rounding: float) -> _Outcome:
+        weights = finest.weights / finest.weights.sum()
+        in_flat = float(np.exp(np.log(variance) @ weights))
+        powers = np.log(split_power(windows, finest.flat.reshape(WINDOW, WINDOW))[:2] / variance)
+        middle, high = (own.clip(-5, 5) - own.clip(-5, 5).mean() for own in powers)
+        coarse, fine = windows.brightness.var(), finest.overall[1:].mean() * variance.mean()
+        removed = finest.flat[1:].mean() * variance.mean()
+        return cls(
+            of_the_image=np.log(removed / (coarse + fine)) / 2,
+            of_the_detail=np.log(removed / fine),
+            beyond_the_flat=np.log(variance.mean() / in_flat) / 2,
+            rounding=min(rounding / (RINGS[0][-1] @ finest.flat * in_flat), 2),
+            leakage=middle @ high / (middle @ middle + 1),
+            scatter_of_middle=middle.std(),
+            scatter_of_high=high.std(),
+        )

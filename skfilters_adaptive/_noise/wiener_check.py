@@ -23,7 +23,7 @@ from . import statistics
 from .bases import WINDOW
 from .bends import glance
 from .evidence import is_white
-from .measuring import measure_channel, standardised, weight_digests
+from .measuring import Standardised, measure_channel, standardised, weight_digests
 from .model import variance_at
 from .windows import Patches
 
@@ -69,15 +69,19 @@ class _Sample:
         #: What the Laplacian estimates in each square.
         self.deviations = np.sqrt(statistics.variance_from(means, 2))
 
+    @functools.cached_property
+    def _standardised(self) -> Standardised:
+        return standardised(np.array(self._patches))
+
     def _has_few_counts(self, responses: Array) -> bool:
         """Zeros that fill a square are no padding if single photons lie among them."""
-        rounding = (given := standardised(np.array(self._patches))).rounding * given.scale**2
+        rounding = self._standardised.rounding * self._standardised.scale**2
         return bool(0 < statistics.variance_from(np.median(responses), 2) < 24 * rounding)
 
     @functools.cached_property
     def windows(self) -> tuple[Array, Array]:
         """The brightness and the Laplacian's deviation, without stuck pixels and padding."""
-        given = standardised(np.array(self._patches))
+        given = self._standardised
         found = Patches(given.patches).windows(0)
         brightness, deviations = found.brightness, np.sqrt(found.power @ _RESPONSE, dtype=float)
         if self.is_clipped and len(deviations):

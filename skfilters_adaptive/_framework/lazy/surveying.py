@@ -52,7 +52,7 @@ def cell_of(content: Any, ndim: int) -> np.ndarray:
 
 def _places(plan: Plan, chunks: Any) -> Iterator[tuple[Shape, Region]]:
     """Give the index and the region of each chunk of the independent axes."""
-    edges = [edges_of(chunks)[axis] for axis in plan.frame.independent]
+    edges = edges_of([chunks[axis] for axis in plan.frame.independent])
     for index in np.ndindex(*(len(own) - 1 for own in edges)):
         yield index, tuple(slice(*own[at : at + 2]) for own, at in zip(edges, index, strict=True))
 
