@@ -133,7 +133,8 @@ class GroupFilter:
         if (deviations < 0).any():
             raise ValueError(NEGATIVE_MAP)
         group = self._loaded(np.nan_to_num(deviations, posinf=0), unit)
-        values = group.values[..., *self._area]
+        rows, columns = self._area
+        values = group.values[..., rows, columns]
         np.square(np.minimum(values, _GREATEST_DEVIATION), out=values)
         diagonal = np.arange(POINTS, dtype=float)
         return [

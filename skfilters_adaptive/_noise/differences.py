@@ -76,7 +76,7 @@ class _Changes(NamedTuple):
         return table
 
     def floor(self) -> float | None:
-        """Give the level of a white floor. What stands above it may be a specimen in fast motion."""
+        """Give the level of a white floor. What stands above it may be a specimen that darts."""
         table = self.spectrum(self.weights)
         middle, high = table.ravel() @ shares_of(np.ones_like(table))[:, :2]
         return high if middle < _ALIKE * high and high > _SLIGHT_FLOOR * table.mean() else None
