@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy import ndimage
 
 from skfilters_adaptive._core.regions import whole
 from skfilters_adaptive._denoise.mixing import separate_recipe
@@ -27,7 +28,7 @@ from skfilters_adaptive._simd.tile import Scratch
 from .movies import hard_movie, random_movie
 from .weights import save
 
-STEPS, MOVIES, RATE, WIDTHS = 10000, 1000, 0.006, (64, 32)
+STEPS, MOVIES, RATE, WIDTHS = 25000, 2400, 0.006, (64, 32)
 CELLS_OF_A_MOVIE, CELLS_IN_A_STEP = 1000, 2048
 #: Added to the share of the noise that is left, so that empty scenes do not rule the fit.
 _EASE = 0.003
@@ -36,9 +37,12 @@ _BARRIER = 0.004
 _LEAST_VARIANCE = 0.01
 #: Losing a share of the sudden changes costs as much as so many times that share more error.
 #: Changes whose energy is below so many variances of the noise count for less.
-_WEIGHT_OF_EVENTS, _FAINT_EVENTS = 1.7, 500
-#: Where planes or depth do best, doing worse breaks a promise, and so counts so many times.
-_WEIGHT_OF_MOTION = 2.5
+_WEIGHT_OF_EVENTS, _FAINT_EVENTS = 3.5, 500
+#: A change is measured from the frames before it, with these weights: none may show it early.
+_BEFORE = [0.4, *[0.1] * 6]
+#: Doing worse than planes or depth breaks a promise. So a movie is drawn more often for each share
+#: by which it does, up to so many times. That is judged anew so many times in a fit.
+_ATTENTION, _MOST_ATTENTION, _REVIEWS = 40, 20, 20
 #: The scores come from movies of this seed, which a fit may not use.
 _HELD_OUT_SEED, _HELD_OUT = 1_000_003, 100
 
@@ -69,7 +73,10 @@ def _events(light, noise, down, across):
     sudden = (sizes / (4 * np.median(sizes, axis=0) + 2 * deviation) - 1).clip(0, 1)
     events = steps * (down.T @ sudden @ across)
     padded = np.pad(events, [(1, 1), (0, 0), (0, 0), (0, 0)])
-    return (padded[1:] - padded[:-1]) / ((events * steps).sum() + _FAINT_EVENTS * noise.var())
+    before = ndimage.correlate1d(
+        padded[1:], _BEFORE, 0, mode="constant", origin=-(len(_BEFORE) // 2)
+    )
+    return (before - padded[:-1]) / ((events * steps).sum() + _FAINT_EVENTS * noise.var())
 
 
 def examples_of(seed, number, make):
@@ -149,20 +156,29 @@ def _of_each_way(errors):
     return np.einsum("mcww->mw", errors) / errors.shape[1]
 
 
+@torch.no_grad()
+def _errors_of(blend, given):
+    movies = (map(torch.from_numpy, own) for own in zip(*given, strict=True))
+    return np.array([float(blend.faults(*own)[0].mean()) for own in movies])
+
+
 def fit(given, steps, seed):
     """Each movie's error counts as a multiple of that of its best single way."""
     torch.manual_seed(seed)
     ways = _of_each_way(given.errors)
-    best = (ways.min(axis=1) + _EASE) / np.where(
-        ways.argmin(axis=1) < 2, _WEIGHT_OF_MOTION, 1
-    ).astype("f4")
-    relative = given._replace(errors=given.errors / best[:, None, None, None])
+    relative = given._replace(errors=given.errors / (ways.min(axis=1) + _EASE).reshape(-1, 1, 1, 1))
     cells = [torch.from_numpy(own).flatten(0, 1) for own in relative]
-    blend = Blend(cells[0][::37])
+    blend, attention = Blend(cells[0][::37]), np.ones(len(ways))
     adam = torch.optim.AdamW(blend.parameters(), weight_decay=0.02)
     for step in range(steps):
         adam.param_groups[0]["lr"] = RATE * min((step + 1) / 50, 1 - step / steps)
-        chosen = torch.randint(len(cells[0]), (CELLS_IN_A_STEP,))
+        if step > steps // 10 and step % max(steps // _REVIEWS, 1) == 0:
+            excess = np.sqrt(_errors_of(blend, given) / ways[:, :2].min(axis=1)) - 1
+            attention = (attention * np.exp(_ATTENTION * excess.clip(-0.005, 0.02))).clip(
+                1, _MOST_ATTENTION
+            )
+        movies = torch.multinomial(torch.from_numpy(attention), CELLS_IN_A_STEP, replacement=True)
+        chosen = movies * CELLS_OF_A_MOVIE + torch.randint(CELLS_OF_A_MOVIE, movies.shape)
         adam.zero_grad()
         error, loss, shares = blend.faults(*(own[chosen] for own in cells))
         # A way whose share has once fallen to 0 would never be tried again.
@@ -173,11 +189,9 @@ def fit(given, steps, seed):
     return blend
 
 
-@torch.no_grad()
 def scores_of(blend, given):
     """Ratios of RMS errors, taken in the cells. Interpolating the shares lowers them further."""
-    error = blend.faults(*map(torch.from_numpy, given))[0].mean(1).numpy()
-    ways = _of_each_way(given.errors)
+    error, ways = _errors_of(blend, given), _of_each_way(given.errors)
     plain, best = (np.sqrt(error / own.min(axis=1)) for own in (ways[:, :2], ways))
     scores = {
         "median ratio to the better of planes and depth": np.median(plain),
