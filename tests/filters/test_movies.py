@@ -288,3 +288,10 @@ def test_a_camera_s_fixed_pattern_goes_too():
     movie = (photons(light) + np.random.default_rng(1).normal(0, 1.5, (64, 64))).astype("f4")
     depth = clean(movie, noise=None, time_axis=None)
     assert error(clean(movie, noise=None), light) < 0.9 * error(depth, light)
+
+
+@pytest.mark.parametrize("frames", range(2, 9))
+def test_the_last_frame_of_a_short_movie_is_measured_too(frames):
+    movie = np.full((frames, 64, 64), np.nan)
+    movie[-1] = np.random.default_rng(0).normal(10, 2, (64, 64))
+    assert estimate_noise(movie, time_axis=0).variance(10) == pytest.approx(4, rel=0.15)

@@ -94,10 +94,16 @@ def _stacked(layout: Layout, patches: Sequence[Array]) -> Array:
 
 
 def _as_stacks(patches: Array) -> Array:
-    """Give (channel, patch, slice, y, x): single frames of a volume, or each pair of planes."""
+    """Give (channel, patch, slice, y, x): single frames of a volume, or neighbouring planes.
+
+    A whole window of planes is cut into pairs. As a volume, it would lose a fixed pattern.
+    """
     channels, _, frames, slices, *plane = patches.shape
-    whole = patches[:, :, : frames // 2 * 2 if slices == 1 else _OF_A_VOLUME]
-    return np.ascontiguousarray(whole).reshape(channels, -1, max(slices, 2), *plane)
+    if slices == 1:
+        slices = 2 if frames == WINDOW else frames
+    else:
+        patches = patches[:, :, :_OF_A_VOLUME]
+    return np.ascontiguousarray(patches).reshape(channels, -1, slices, *plane)
 
 
 def _measured(
