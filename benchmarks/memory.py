@@ -118,6 +118,11 @@ def _limited_jobs(folder: Path) -> Iterator[tuple[str, str, tuple[int, ...], str
     yield "denoise", "zyx", (48, 384, 384), f"--axes zyx --noise-map {deviations}"
     yield "denoise", "czyx", (4, 16, 384, 384), "--axes zyx --joint-channels"
     yield "denoise", "czyx", (4, 16, 384, 384), f"--axes zyx --joint-channels --noise {model}"
+    yield "denoise", "tyx", (160, 256, 256), "--axes tyx"
+    yield "denoise", "tyx", (24, 768, 768), "--axes tyx --hot-pixels --rician --nodata 500"
+    yield "denoise", "tyx", (48, 384, 384), f"--axes tyx --noise-map {deviations}"
+    yield "denoise", "tcyx", (40, 3, 256, 256), "--axes tyx --joint-channels"
+    yield "denoise", "tzyx", (40, 24, 128, 128), "--axes tzyx"
 
 
 def limits(folder: Path) -> Rows:

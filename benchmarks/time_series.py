@@ -1,12 +1,12 @@
 """Score and time `denoise` with a `time_axis`.
 
 python -m benchmarks.time_series movies      simulated movies, beside planes and time as depth
+python -m benchmarks.time_series random      300 random movies, with all kinds of noise
 python -m benchmarks.time_series real NOISY TRUTH REPEATS
 python -m benchmarks.time_series diffusion   beside DIPY, and MRtrix if dwidenoise is installed
 python -m benchmarks.time_series fmri        what becomes of a small response, and of the statistics
-python -m benchmarks.time_series speed       beside the volume filter
+python -m benchmarks.time_series speed       beside the volume filter, and dwidenoise
 python -m benchmarks.time_series length      whole jobs of 2,000 and 20,000 frames
-python -m benchmarks.time_series limits      whole jobs within --memory
 
 TRUTH is the mean of so many other REPEATS, or a long exposure if that is 0. Times are CPU time on
 one thread, with the noise estimate. No step takes more than a few minutes, or 300 MB of disk.
@@ -19,6 +19,7 @@ import statistics
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -26,7 +27,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from skfilters_adaptive import denoise
+from skfilters_adaptive import NoiseWarning, denoise
 from skfilters_adaptive.io import open_image
 
 from . import _jobs, _movies
@@ -95,6 +96,27 @@ def movies() -> None:
     print_table(["A transient's rise", *_WAYS], [["Kept", *kept], ["A frame early", *early]])
 
 
+def random(count: str = "300") -> None:
+    """No fit uses their seed."""
+    from fitting.movies import random_movie
+
+    ratios: dict[str, list[tuple[float, float]]] = {"Measured": [], "Given": []}
+    for number in range(int(count)):
+        light, movie, model = random_movie(np.random.default_rng([3_000_017, number]))
+        ways = {"axes": (1, 2, 3)}, {"axes": (0, 2, 3)}, {"time_axis": 0}
+        for found, noise in zip(ratios.values(), (None, model), strict=True):
+            with warnings.catch_warnings(action="ignore", category=NoiseWarning):
+                *others, own = (_error(_clean(movie, noise=noise, **way), light) for way in ways)
+            found.append((own / min(others), own / _error(movie, light)))
+    rows = []
+    for name, found in ratios.items():
+        over, left = np.transpose(found)
+        shares = f"{np.mean(over > 1.03):.1%}", f"{over.max():.2f}", f"{left.max():.2f}"
+        rows.append([name, f"{np.median(over):.2f}", *shares])
+    headings = ["Median", "Above 1.03", "Worst", "Worst, over the input's error"]
+    print_table(["Noise", *headings], rows)
+
+
 def real(noisy: str, truth: str, repeats: str) -> None:
     movie, others = (np.asarray(open_image(path).data, float).squeeze() for path in (noisy, truth))
     others, own_noise = np.broadcast_to(others, movie.shape), 0.0
@@ -136,24 +158,23 @@ def diffusion() -> None:
 
     signal, directions, tissue = _movies.diffusion((8, 96, 96), 60)
     scan = _movies.magnitude(signal, 40)
-    _clean(scan[:8, :8], time_axis=0)
     results = {
-        "Noisy": (scan, 0.0),
-        "Volume by volume": _timed(_clean, scan, axes=(1, 2, 3)),
-        "`time_axis`": _timed(_clean, scan, time_axis=0),
-        "With `rician`": _timed(_clean, scan, time_axis=0, rician=True),
-        "DIPY's `mppca`": _timed(lambda: mppca(scan.T, patch_radius=2).T),
+        "Noisy": scan,
+        "Volume by volume": _clean(scan, axes=(1, 2, 3)),
+        "`time_axis`": _clean(scan, time_axis=0),
+        "With `rician`": _clean(scan, time_axis=0, rician=True),
+        "DIPY's `mppca`": mppca(scan.T, patch_radius=2).T,
     }
     if shutil.which("dwidenoise"):
-        results["MRtrix's `dwidenoise`"] = _dwidenoise(scan)
+        results["MRtrix's `dwidenoise`"] = _dwidenoise(scan)[0]
     true = _anisotropy(signal[:, tissue], directions)
     rows = []
-    for name, (result, seconds) in results.items():
+    for name, result in results.items():
         wrong = _anisotropy(result[:, tissue], directions) - true
         biases = (f"{wrong[part].mean():+.3f}" for part in (true > 0.5, true < 0.1))
         error = _error(result, signal, np.s_[:, tissue])
-        rows.append([name, f"{error:.1f}", f"{_error(wrong, 0):.3f}", *biases, f"{seconds:.1f}"])
-    headings = ["RMS error", "That of FA", "Bias at FA > 0.5", "Bias at FA < 0.1", "Seconds"]
+        rows.append([name, f"{error:.1f}", f"{_error(wrong, 0):.3f}", *biases])
+    headings = ["RMS error", "That of FA", "Bias at FA > 0.5", "Bias at FA < 0.1"]
     print_table(["Diffusion", *headings], rows)
 
 
@@ -194,20 +215,28 @@ def speed() -> None:
         ratio = statistics.median(own / volume for own, volume in times)
         rows.append([name, f"{scan.size / seconds / 1e6:.1f}", f"{ratio:.1f}"])
     print_table(["Movie", "Mpx/s", "Time, over the volume filter's"], rows)
+    if shutil.which("dwidenoise"):
+        print_table(["Diffusion", "Times as fast as `dwidenoise`"], _beside_dwidenoise())
+
+
+def _beside_dwidenoise() -> Iterator[list[str]]:
+    """Its time for each value grows with the number of volumes, and ours does not."""
+    for volumes, shape in (30, (16, 96, 96)), (60, (8, 96, 96)), (120, (8, 64, 64)):
+        scan = _movies.magnitude(_movies.diffusion(shape, volumes)[0], 40)
+        ratios = [
+            _dwidenoise(scan)[1] / _timed(_clean, scan, time_axis=0)[1] for _ in range(_ROUNDS)
+        ]
+        yield ["×".join(map(str, scan.shape)), f"{statistics.median(ratios):.1f}"]
 
 
 def _job(folder: str, movie: Array, frames: int, *options: object) -> _jobs.Usage:
     """The file repeats the movie until it has so many frames."""
     source, output, shape = Path(folder, "in.tif"), Path(folder, "out.tif"), movie.shape[1:]
-    axes = "tzyx" if movie.ndim == 4 else "tyx"
-    planes = (
-        own for at in range(frames) for own in movie[at % len(movie)].reshape(-1, *shape[-2:])
-    )
-    metadata = {"axes": axes.upper()}
+    planes, metadata = (movie[at % len(movie)] for at in range(frames)), {"axes": "TYX"}
     tifffile.imwrite(
         source, planes, shape=(frames, *shape), dtype="u2", imagej=True, metadata=metadata
     )
-    command = (*_jobs.COMMAND, "denoise", source, output, "--axes", axes, "--overwrite", "--quiet")
+    command = (*_jobs.COMMAND, "denoise", source, output, "--axes", "tyx", "--overwrite", "--quiet")
     usage = _jobs.measured(*command, *options)
     assert (
         np.std(open_image(output).data[-1].compute() - 1.0 * movie[(frames - 1) % len(movie)]) > 1
@@ -230,20 +259,10 @@ def length() -> None:
     print_table(["Frames of 64×64", "Peak MB", "ms a frame, without the start"], rows)
 
 
-def limits() -> None:
-    planes = _movies.counted(_movies.vesicles(40, 512, 1, 20))
-    volumes = _movies.magnitude(_movies.diffusion((24, 128, 128), 20)[0], 40).astype(np.uint16)
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        for movie, frames, limit in (planes, 160, 600), (volumes, 40, 700):
-            usage = _job(folder, movie, frames, "--workers", 2, "--memory", f"{limit}MB")
-            name = "×".join(map(str, (frames, *movie.shape[1:])))
-            rows.append([name, limit, f"{usage.peak_megabytes:.0f}", f"{usage.cpu_seconds:.0f}"])
-    print_table(["Movie", "--memory, MB", "Peak MB", "Seconds"], rows)
-
+_STEPS = movies, random, real, diffusion, fmri, speed, length
 
 if __name__ == "__main__":
-    steps = {step.__name__: step for step in (movies, real, diffusion, fmri, speed, length, limits)}
+    steps = {step.__name__: step for step in _STEPS}
     if not sys.argv[1:] or sys.argv[1] not in steps:
         raise SystemExit(__doc__)
     steps[sys.argv[1]](*sys.argv[2:])
