@@ -24,6 +24,8 @@ _FEW_CELLS, _FEW_BYTES = 32, 1 << 25
 _CHUNK_PIXELS = 2**20
 #: Of the part of the output that one task writes, unless one chunk or shard is larger.
 _MOST_BLOCK_BYTES = 2**26
+#: For each link of a chain of tasks, Dask keeps a set of all the chunks before it.
+_MOST_LINKS = 256
 
 
 def lazy_array(pixels: Pixels, axes: str) -> da.Array:
@@ -97,10 +99,12 @@ def _store(blocks: da.Array, target: Target, axes: str, folder: str, scheduler: 
     # Left alone, Dask starts in many places at once, and holds a quarter of all chunks for the
     # sake of their neighbours. A chain of empty tasks gives it an order, and holds up no work.
     last: list[tuple[str, int]] = []
-    for number, steps in enumerate(np.ndindex(*(blocks.numblocks[axis] for axis in order))):
-        block = (marks.name, *(steps[axis] for axis in order))
-        link = (f"sweep-{marks.name}", number)
-        graph[link], last = (_nothing, block, *last), [link]
+    sweep = np.ndindex(*(blocks.numblocks[axis] for axis in order))
+    keys = [(marks.name, *(steps[axis] for axis in order)) for steps in sweep]
+    in_a_link = -(-len(keys) // _MOST_LINKS)
+    for first in range(0, len(keys), in_a_link):
+        link = (f"sweep-{marks.name}", first)
+        graph[link], last = (_nothing, *keys[first : first + in_a_link], *last), [link]
     get = dask.base.get_scheduler(scheduler=scheduler, collections=[marks])
     get(graph, last)
 

@@ -1,9 +1,11 @@
 import collections
 import threading
+import tracemalloc
 import weakref
 
 import dask
 import dask.array as da
+import dask.order
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -58,6 +60,22 @@ def test_few_chunks_are_held_at_once(output):
         write_image(lazy, output, chunks=(32, 32))
     assert_array_equal(load(output)[::20, 0], range(150))
     assert most[0] < 30
+
+
+def test_ordering_the_chunks_takes_memory_in_proportion_to_their_number(output):
+    peaks = []
+
+    def only_order(graph, keys):
+        tracemalloc.start()
+        dask.order.order(graph)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+
+    for frames in 400, 1600:
+        with dask.config.set(scheduler=only_order):
+            movie = da.zeros((frames, 6, 6), chunks=(1, 6, 6), dtype="u2")
+            write_image(movie, output, axes="tyx", overwrite=True)
+    assert peaks[1] < 8 * peaks[0]
 
 
 def test_an_image_keeps_its_metadata_and_history(tmp_path, output):
