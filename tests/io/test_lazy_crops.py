@@ -6,9 +6,10 @@ import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 
-from skfilters_adaptive import adaptive_wiener, kuwahara
+from skfilters_adaptive import NoiseModel, adaptive_wiener, denoise, kuwahara
 from skfilters_adaptive._core.regions import split
 from skfilters_adaptive._core.views import source_of
+from skfilters_adaptive._framework.plan import Plan
 from skfilters_adaptive.io import open_image
 
 TILE = (256, 256)
@@ -58,3 +59,27 @@ def test_an_array_that_was_changed_or_persisted_is_not_read_from_the_file(path, 
         assert not tiles
         changed[1200:1600] = 9
         assert (kuwahara(changed)[CROP].compute() == 9).all()
+
+
+@pytest.mark.parametrize("noise", [None, NoiseModel.camera(1)], ids=["measured", "given"])
+def test_a_movie_that_is_stored_by_frames_is_not_denoised_frame_by_frame(
+    tmp_path, monkeypatch, noise
+):
+    movie = np.random.default_rng(0).poisson(5, (140, 24, 24)).astype("u2")
+    tifffile.imwrite(tmp_path / "movie.tif", movie, imagej=True, metadata={"axes": "TYX"})
+    lazy, expected = (
+        open_image(tmp_path / "movie.tif").data,
+        denoise(movie, time_axis=0, noise=noise),
+    )
+    regions, filter_region = [], Plan.filter_region
+
+    def noted(plan, source, region):
+        regions.append(region)
+        return filter_region(plan, source, region)
+
+    monkeypatch.setattr(Plan, "filter_region", noted)
+    result = denoise(lazy, time_axis=0, noise=noise)
+    assert result.chunks == lazy.chunks
+    assert lazy.numblocks[0] == 140
+    assert_array_equal(result.compute(), expected)
+    assert len(regions) == 2

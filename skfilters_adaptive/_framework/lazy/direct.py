@@ -22,9 +22,11 @@ from .inputs import Inputs
 from .overlap import edges_of
 
 
-def filter_directly(plan: Plan, measured: Plan | Delayed | Array, inputs: Inputs) -> Any:
+def filter_directly(
+    plan: Plan, measured: Plan | Delayed | Array, inputs: Inputs, chunks: Any
+) -> Any:
     """`measured` is the plan with all its estimates, or one for each chunk of independent axes."""
-    name, chunks = f"filter-{tokenize(measured, inputs.names)}", inputs.image.chunks
+    name = f"filter-{tokenize(measured, inputs.names)}"
     if isinstance(measured, Plan):
         result = _Result(measured.with_arrays(inputs.sources_beside), inputs.source)
         return lazy_view(result, chunks, name)

@@ -36,15 +36,18 @@ def filter_lazily(plan: Plan, image: Any, known: Mapping[str, Any]) -> da.Array:
     if not inputs.image.size:
         return as_users_array(inputs.image.astype(plan.dtype))
     overlap = Overlap(plan, inputs.image, plan.depth)
-    chunks = overlap.chunks if inputs.source is None else inputs.image.chunks
+    # A filter that works on many slices or frames at once would repeat that for each thin chunk.
+    is_merged = inputs.source is None or plan.operation.least_tile
+    chunks = overlap.chunks if is_merged else inputs.image.chunks
     measured: Plan | Delayed | Array
     if plan.lone_survey and not known and any(len(chunks[a]) > 1 for a in plan.frame.independent):
         measured = plans_by_chunk(plan, plan.lone_survey, inputs, chunks)
     else:
         measured = _measure(plan, inputs, known)
-    if inputs.source is not None:
-        return as_users_array(filter_directly(plan, measured, inputs))
-    result = overlap.map(_filter_chunk, measured, inputs, overlap.chunks, plan.dtype)
+    if inputs.source is None:
+        result = overlap.map(_filter_chunk, measured, inputs, chunks, plan.dtype)
+    else:
+        result = filter_directly(plan, measured, inputs, chunks)
     return as_users_array(result.rechunk(inputs.image.chunks))
 
 
