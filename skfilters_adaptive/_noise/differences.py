@@ -5,7 +5,9 @@ Motion adds to the changes, so they raise an estimate from single planes only if
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +49,8 @@ def _weakest(frames: int) -> int:
     return -(-frames // 4)
 
 
-class _Changes(NamedTuple):
+@dataclass(frozen=True)
+class _Changes:
     """The windows that change, along each patch's own time courses, the strongest course first.
 
     The weakest are free of bleaching, flashes, contrasts and slight motion.
@@ -57,12 +60,12 @@ class _Changes(NamedTuple):
     powers: Array
     variances: Array
 
-    @property
+    @functools.cached_property
     def quiet(self) -> tuple[Array, Array]:
         weakest = np.s_[:, -_weakest(self.powers.shape[1]) :]
         return self.powers[weakest].mean(axis=1), self.variances[weakest].mean(axis=1)
 
-    @property
+    @functools.cached_property
     def weights(self) -> Array:
         """They leave out the windows in which something moves."""
         powers, variances = self.quiet
@@ -81,6 +84,7 @@ class _Changes(NamedTuple):
         middle, high = table.ravel() @ shares_of(np.ones_like(table))[:, :2]
         return high if middle < _ALIKE * high and high > _SLIGHT_FLOOR * table.mean() else None
 
+    @functools.cached_property
     def are_noise(self) -> bool:
         """Whether the frames share far more than they differ by, and differ only as noise does.
 
@@ -119,7 +123,7 @@ def bounded_by_differences(
     quick, changes = in_time[-_weakest(frames) :].mean(), list(map(_changes, levels))
     most = max(in_time.mean() / max(quick, 1), 1)
     ceiling, is_coloured = 0.0, False
-    if changes[0] and changes[0].are_noise():
+    if changes[0] and changes[0].are_noise:
         ceiling = changes[0].floor() or np.inf
         is_coloured = ceiling == np.inf
     for table, own in zip(spectrum, changes, strict=False):
@@ -127,7 +131,7 @@ def bounded_by_differences(
             count, whole = len(own.powers) * _weakest(frames), in_time.mean() / quick
             upper = own.spectrum(np.ones(len(own.powers))) * (1 + np.sqrt(2 / count))
             lower = own.spectrum(own.weights)
-            if not (is_coloured and own.are_noise()):
+            if not (is_coloured and own.are_noise):
                 lower = np.minimum(lower, ceiling)
             table[...] = np.clip(table * most, lower * whole, upper * whole)
             ceiling = _COARSER * lower.max() if is_coloured else ceiling
